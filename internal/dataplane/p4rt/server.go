@@ -14,6 +14,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
+	"huecache/internal/dataplane/inspect"
 	"huecache/internal/dataplane/steer"
 )
 
@@ -57,6 +58,9 @@ func NewServer(target steer.Target, deviceID uint64, options ...grpc.ServerOptio
 	}, options...)...)
 	s := &server{target: target, device: deviceID, streams: map[*stream]bool{}}
 	g.RegisterService(s.service(), s)
+	if inspected, ok := target.(inspect.Target); ok {
+		inspect.Register(g, inspected)
+	}
 	return g
 }
 
