@@ -27,12 +27,25 @@ func (p *Problem) checkPlan(plan *Plan) error {
 	return errors.Join(p.checkColors(plan), p.checkPartitions(plan))
 }
 
-// checkRegistered also finds what no built-in strategy does, and a controller
-// could not roll out.
+// checkRegistered finds what no built-in strategy does.
 func (p *Problem) checkRegistered(plan *Plan) error {
 	if plan == nil {
 		return errors.New("it returned no plan")
 	}
+	if err := p.checkSteering(plan); err != nil {
+		return err
+	}
+	nodes := p.Network.Nodes
+	for j, stored := range evaluate(p, plan).Stored {
+		if !within(stored, nodes[j].Capacity) {
+			return fmt.Errorf("the plan puts %g at node %q, which holds %g", stored, nodes[j].Name, nodes[j].Capacity)
+		}
+	}
+	return nil
+}
+
+// checkSteering adds to checkPlan what a controller could not roll out.
+func (p *Problem) checkSteering(plan *Plan) error {
 	if err := p.checkPlan(plan); err != nil {
 		return fmt.Errorf("the plan does not fit the problem: %w", err)
 	}
@@ -49,11 +62,6 @@ func (p *Problem) checkRegistered(plan *Plan) error {
 			return fmt.Errorf("partition %d is out of range or out of order", i)
 		}
 		next = base + part.Last + 1
-	}
-	for j, stored := range evaluate(p, plan).Stored {
-		if !within(stored, nodes[j].Capacity) {
-			return fmt.Errorf("the plan puts %g at node %q, which holds %g", stored, nodes[j].Name, nodes[j].Capacity)
-		}
 	}
 	return nil
 }

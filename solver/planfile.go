@@ -2,8 +2,6 @@ package solver
 
 import (
 	"cmp"
-	"encoding/json"
-	"errors"
 	"fmt"
 	"slices"
 )
@@ -12,7 +10,7 @@ import (
 const planVersion = 1
 
 // PlanFile is a plan and its score, with nodes and contents by name. Its JSON is
-// what `huecache plan --json` prints, and what [ReadPlacement] reads.
+// what `huecache plan --json` prints, and what [ReadPlanFile] reads.
 type PlanFile struct {
 	Version   int      `json:"version"`
 	Strategy  Strategy `json:"strategy"`
@@ -53,6 +51,9 @@ type PlanFile struct {
 
 	// Placement names the holders of each placed content.
 	Placement map[string][]string `json:"placement"`
+
+	// Problem has only the contents that the plan names. Plans of earlier releases lack it.
+	Problem *ProblemFile `json:"problem,omitempty"`
 }
 
 // PlanNode is what a cache holds and serves.
@@ -95,6 +96,7 @@ func NewPlanFile(p *Problem, plan *Plan, table *GammaTable) (*PlanFile, error) {
 		r.TransitCost = new(p.transitCost())
 	}
 	r.addSteering(p, plan, table)
+	r.Problem = newProblemFile(p, plan.names())
 	for j, n := range p.Network.Nodes {
 		r.Nodes = append(r.Nodes,
 			PlanNode{Name: n.Name, Capacity: n.Capacity, Stored: s.Stored[j], Served: s.Served[j]})
@@ -114,6 +116,15 @@ func NewPlanFile(p *Problem, plan *Plan, table *GammaTable) (*PlanFile, error) {
 		}
 	}
 	return r, nil
+}
+
+// names returns a test for the contents that a plan says anything about.
+func (p *Plan) names() func(content int) bool {
+	detoured := map[int]bool{}
+	for request := range p.Detours {
+		detoured[request.Content] = true
+	}
+	return func(k int) bool { return len(p.Holders[k]) > 0 || detoured[k] || k < len(p.Tags) && p.Tags[k] != 0 }
 }
 
 // PlanDetour is an exception to the nearest copy.
@@ -186,18 +197,9 @@ func (s *PlanFile) addSteering(p *Problem, plan *Plan, table *GammaTable) {
 // ReadPlacement reads a [PlanFile]'s JSON as a value for p.Current. Contents that p
 // lacks are dropped. So are copies at nodes that it lacks: gone names the node of each.
 func ReadPlacement(data []byte, p *Problem) (holders [][]int, gone []string, err error) {
-	var file struct {
-		Version   int                 `json:"version"`
-		Placement map[string][]string `json:"placement"`
-	}
-	switch err := json.Unmarshal(data, &file); {
-	case file.Version > planVersion:
-		return nil, nil, fmt.Errorf("is a plan of format %d, and this huecache reads up to %d; upgrade it",
-			file.Version, planVersion)
-	case err != nil:
-		return nil, nil, fmt.Errorf("%w; give the output of 'huecache plan --json'", err)
-	case file.Placement == nil:
-		return nil, nil, errors.New("has no placement; give the output of 'huecache plan --json'")
+	file, err := ReadPlanFile(data)
+	if err != nil {
+		return nil, nil, err
 	}
 	nodes := map[string]int{}
 	for j, n := range p.Network.Nodes {

@@ -10,7 +10,8 @@ import (
 	"sync"
 )
 
-// Strategy names a [Planner]: one of those below, or one given to [Register].
+// Strategy names a [Planner]: one of those below, one given to [Register], or a
+// program, as exec:PROGRAM.
 type Strategy string
 
 // The built-in strategies.
@@ -69,7 +70,13 @@ func Register(name Strategy, planner Planner) error {
 		return fmt.Errorf("strategy %q needs a planner, and a new name of lower-case letters, digits and hyphens", name)
 	}
 	registry.names = append(registry.names, name)
-	registry.solve[name] = func(ctx context.Context, in *instance, options Options) (*Plan, error) {
+	registry.solve[name] = checked(name, planner)
+	return nil
+}
+
+// checked holds a planner from outside this package to what the built-in ones keep by design.
+func checked(name Strategy, planner Planner) solveFunc {
+	return func(ctx context.Context, in *instance, options Options) (*Plan, error) {
 		plan, err := planner.Plan(ctx, in.Problem, options)
 		if err == nil {
 			err = in.checkRegistered(plan)
@@ -79,7 +86,6 @@ func Register(name Strategy, planner Planner) error {
 		}
 		return new(*plan), nil
 	}
-	return nil
 }
 
 // Strategies returns every strategy, the default first.
@@ -91,9 +97,16 @@ func Strategies() []Strategy {
 
 // ParseStrategy reads a strategy's name. The empty name is [Auto].
 func ParseStrategy(name string) (Strategy, error) {
+	if line, isProgram := strings.CutPrefix(strings.TrimSpace(name), execPrefix); isProgram {
+		if _, err := findProgram(line); err != nil {
+			return "", fmt.Errorf("strategy %q: %w", name, err)
+		}
+		return Strategy(execPrefix + line), nil
+	}
 	s := cmp.Or(Strategy(strings.ToLower(strings.TrimSpace(name))), Auto)
 	if !slices.Contains(Strategies(), s) {
-		return "", fmt.Errorf("unknown strategy %q; use one of %s", name, strings.Trim(fmt.Sprint(Strategies()), "[]"))
+		return "", fmt.Errorf("unknown strategy %q; use one of %s, or exec:PROGRAM",
+			name, strings.Trim(fmt.Sprint(Strategies()), "[]"))
 	}
 	return s, nil
 }
@@ -109,6 +122,9 @@ func (s Strategy) Plan(ctx context.Context, p *Problem, options Options) (*Plan,
 func (in *instance) solve(ctx context.Context, strategy Strategy, options Options) (*Plan, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
+	}
+	if line := strategy.Program(); line != "" {
+		return checked(strategy, commandPlanner(line))(ctx, in, options)
 	}
 	registry.RLock()
 	solve := registry.solve[strategy]

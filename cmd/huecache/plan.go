@@ -45,7 +45,8 @@ Strategies:
   single-copy  one copy of each content, with relocation cost; needs cbc or highs
   color        color tags: at most 16 entries in a switch
   cphr, hbr    hash partitions per egress; plain hash routing
-  lg, lgg, ga  baselines: no cooperation; no replicas; a genetic algorithm`,
+  lg, lgg, ga  baselines: no cooperation; no replicas; a genetic algorithm
+  exec:PROGRAM your own, which reads the problem and writes a plan, both as JSON`,
 		Example: `  huecache plan --topology network.csv --trace access.log.gz --capacity 500MB
   huecache plan --topology network.csv --demand demand.csv --capacity 10% --json > plan.json
   huecache plan --topology network.csv --demand today.csv --capacity 10% --current plan.json`,

@@ -68,7 +68,8 @@ var python = sync.OnceValues(func() (string, error) {
 // NewMininet starts an empty network. The prompt reads stdin, which may be nil,
 // and whatever Mininet prints goes to out.
 func NewMininet(l *lab.Lab, stdin io.Reader, out io.Writer) (*Mininet, error) {
-	if err := Check(); err != nil {
+	interpreter, err := python()
+	if err != nil {
 		return nil, err
 	}
 	dir, err := os.MkdirTemp(l.Dir, "mn")
@@ -80,7 +81,6 @@ func NewMininet(l *lab.Lab, stdin io.Reader, out io.Writer) (*Mininet, error) {
 	if err != nil {
 		return nil, err
 	}
-	interpreter, _ := python()
 	cmd := exec.Command(interpreter, "-B", "driver.py")
 	cmd.Dir, cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = dir, stdin, out, out, time.Second
 	m := &Mininet{lab: l, names: map[*lab.Host]string{}, taken: map[string]bool{}, switches: map[*lab.Host]*Switch{}}
