@@ -95,9 +95,7 @@ func (h *host) startSwitch() (stop func()) {
 
 // startNetwork runs a node and its controller until a crowd has been planned for.
 func (h *host) startNetwork() (stop func()) {
-	server := &http.Server{Handler: http.HandlerFunc(serveOrigin)}
-	go server.Serve(labtest.Must(h.Listen("tcp", "127.0.0.1:8000"))) //nolint:errcheck // it ends only through Close
-	h.t.Cleanup(func() { server.Close() })
+	h.serveAsOrigin(serveOrigin)
 	stopSwitch := h.startSwitch()
 	stopController, stopCache := h.start("controller --config controller.yaml", 9102), h.start(cacheCommand, 9103)
 	h.eventually(func() error {
@@ -137,9 +135,29 @@ func (h *host) writeSamples(archive string) {
 	h.tar("-czf", archive, "store", "state.db", "status.json", "plan.json")
 }
 
-// openStore has neither origin nor controller, so all must come from the directory.
+// serveAsOrigin answers at the origin's address until the test ends.
+func (h *host) serveAsOrigin(handler http.HandlerFunc) {
+	server := &http.Server{Handler: handler}
+	go server.Serve(labtest.Must(h.Listen("tcp", "127.0.0.1:8000"))) //nolint:errcheck // it ends only through Close
+	h.t.Cleanup(func() { server.Close() })
+}
+
+// confirmOnly is an origin that revalidates, and sends no body.
+func confirmOnly(w http.ResponseWriter, r *http.Request) {
+	if r.Header["If-None-Match"] == nil {
+		http.Error(w, "the body must come from the store", http.StatusGone)
+		return
+	}
+	serveOrigin(w, r)
+}
+
+// openStore has no controller and no origin's body, so all must come from the directory.
 func (h *host) openStore(commit string) {
 	h.tar("-xzf", samples(commit))
+	// Later releases keep a log of purges. A node that cannot bring its log up to date revalidates.
+	if commit != testenv.Releases[0] {
+		h.serveAsOrigin(confirmOnly)
+	}
 	h.start(cacheCommand, 9103)
 	h.fetchObjects()
 	h.eventually(func() error { // only the stored assignment names the peer port

@@ -10,7 +10,7 @@ import (
 )
 
 // Releases are the commits whose promises are kept, oldest first.
-var Releases = []string{"07e40ef"}
+var Releases = []string{"07e40ef", "c9b8a21"}
 
 // Release returns the path of the first release's binary.
 func Release(t testing.TB) string {
