@@ -188,6 +188,8 @@ type Planning struct {
 	Prefetch bool `yaml:"prefetch"`
 	// PlacedOnly has the caches store nothing but what a plan gives them.
 	PlacedOnly bool `yaml:"placed_only" json:",omitempty"`
+	// File is a plan to serve, as `huecache plan --json` writes it. The controller then makes none.
+	File string `yaml:"file" json:",omitempty"`
 	// Manual leaves planning to [Controller.Replan] and [Controller.Adopt].
 	Manual bool `yaml:"-"`
 }

@@ -87,7 +87,7 @@ func (c *Controller) startLeader(ctx context.Context, store *state.Term) (*leade
 	l.resolver.sites.Store(&saved.roster.Sites)
 	l.planner = &planner{term: t, demand: l.demand, members: l.members, rollout: l.rollout}
 	l.planner.schedule.Began, l.demand.planNow = now, l.planner.planNow
-	p := saved.placement.lapsed(now).on(n)
+	p := n.inForce(saved.placement.lapsed(now))
 	l.planner.show(n, p, p.compiler(n))
 	for _, work := range []func(){l.members.watch, l.planner.run, l.keepSaving, l.resolver.run, l.demand.keepSharing} {
 		t.workers.Go(work)

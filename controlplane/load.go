@@ -52,6 +52,7 @@ func LoadConfig(file string, adjust ...func(*Config)) (Config, error) {
 	e := &config.Etcd
 	for _, p := range []*string{
 		&config.Cert, &config.State, &config.Topology, &config.Rules, &e.CA, &e.Cert, &e.Key, &config.Exchange.Cert,
+		&config.Plan.File,
 	} {
 		if *p != "" && !filepath.IsAbs(*p) {
 			*p = filepath.Join(filepath.Dir(file), *p)

@@ -42,13 +42,15 @@ type network struct {
 	transitCost float64
 	missDelay   float64
 	digest      uint64 // see basis
+
+	given *placement // of plan.file; nil without one
 }
 
 func newNetwork(config Config) (*network, error) {
 	n := &network{Config: config, byName: map[string]int{}, byID: map[address.Node]int{}}
 	n.Nodes = slices.Clone(n.Nodes)
 	for _, step := range []func() error{n.checkSettings, n.checkChannels, n.readPlaces,
-		n.readNodes, n.readClasses, n.readRules, n.checkIntercept, n.checkExchange} {
+		n.readNodes, n.readClasses, n.readRules, n.checkIntercept, n.checkExchange, n.readGivenPlan} {
 		if err := step(); err != nil {
 			return nil, err
 		}

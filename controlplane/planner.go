@@ -207,7 +207,7 @@ func (pl *planner) install(next *placement) error {
 func (pl *planner) reconfigure(n *network) {
 	pl.installing.Lock()
 	defer pl.installing.Unlock()
-	p := pl.rollout.current().placement.on(n)
+	p := n.inForce(pl.rollout.current().placement)
 	pl.show(n, p, p.compiler(n))
 }
 

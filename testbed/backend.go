@@ -29,7 +29,15 @@ type backend interface {
 var backends = map[string]func(*network) (backend, error){
 	"bmv2":  newBMv2Backend,
 	"mixed": newMixedBackend,
-	"xdp":   func(n *network) (backend, error) { return newXDPBackend(n) },
+	"xdp":   newXDPNetwork,
+}
+
+// newXDPNetwork needs Mininet only for its prompt.
+func newXDPNetwork(n *network) (backend, error) {
+	if n.Input == nil {
+		return newXDPBackend(n)
+	}
+	return newMininetBackend(n, func(int) bool { return true })
 }
 
 // Small tables suffice, and many switches share the machine.

@@ -21,32 +21,39 @@ const jumboMTU = 9000
 
 func newBMv2Backend(n *network) (backend, error) {
 	n.mtu = cmp.Or(n.mtu, jumboMTU)
-	return newMininetBackend(n)
+	if err := bmv2.Check(); err != nil {
+		return nil, err
+	}
+	return newMininetBackend(n, nil)
 }
 
 func newMixedBackend(n *network) (backend, error) {
-	b, err := newMininetBackend(n)
-	if err == nil {
-		b.xdp, err = newXDPBackend(n)
+	if err := bmv2.Check(); err != nil {
+		return nil, err
 	}
-	return b, err
+	return newMininetBackend(n, func(index int) bool { return index%2 == 0 })
 }
 
 // mininetBackend builds the network in Mininet.
 type mininetBackend struct {
 	*bmv2.Mininet
 	n *network
-	// xdp, if set, runs every other switch.
+	// xdp, if set, runs the switches that isXDP picks by node index.
 	xdp      *xdpBackend
+	isXDP    func(index int) bool
 	switches map[int]*bmv2.Switch // by node index
 }
 
-func newMininetBackend(n *network) (*mininetBackend, error) {
+func newMininetBackend(n *network, isXDP func(index int) bool) (*mininetBackend, error) {
 	net, err := bmv2.NewMininet(n.lab, n.Input, cmp.Or[io.Writer](n.Output, os.Stderr))
-	return &mininetBackend{Mininet: net, n: n, switches: map[int]*bmv2.Switch{}}, err
+	b := &mininetBackend{Mininet: net, n: n, isXDP: isXDP, switches: map[int]*bmv2.Switch{}}
+	if err == nil && isXDP != nil {
+		b.xdp, err = newXDPBackend(n)
+	}
+	return b, err
 }
 
-func (b *mininetBackend) runsXDP(index int) bool { return b.xdp != nil && index%2 == 0 }
+func (b *mininetBackend) runsXDP(index int) bool { return b.xdp != nil && b.isXDP(index) }
 
 func (b *mininetBackend) Switch(name string, index int) (*lab.Host, error) {
 	if b.runsXDP(index) {
@@ -98,11 +105,12 @@ The network is up. Node N is the switch sN and the cache cN; rN are routers and 
   c%[1]d curl -gsI http://[::1]:%[2]d%[3]s
   control %[4]s explain '%[5]s' --from %[6]s --controller %[7]s
   control %[4]s status --controller %[7]s
-  py s%[8]d.restart()
+  control %[4]s table dump --switch %[8]s
+  control %[4]s trace '%[5]s' --switch %[8]s
   exit
 
 `, last.id, clientPort, o.path(), shellWord(program), o.url(), shellWord(first.name), b.n.controllerAddr,
-		min(2, len(b.n.nodes)))
+		shellWord(first.p4.Address))
 	return b.Prompt(ctx)
 }
 

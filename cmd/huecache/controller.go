@@ -19,14 +19,17 @@ import (
 
 func controllerCommand(e *env) *cobra.Command {
 	var (
-		file, state, metrics string
-		etcd                 []string
-		check                bool
+		file, state, metrics, plan string
+		etcd                       []string
+		check                      bool
 	)
 	load := func() (controlplane.Config, error) {
 		return controlplane.LoadConfig(file, func(c *controlplane.Config) {
 			if state != "" {
 				c.State = state
+			}
+			if plan != "" {
+				c.Plan.File = plan
 			}
 			if len(etcd) > 0 {
 				c.Etcd.Endpoints = etcd
@@ -42,6 +45,7 @@ SIGHUP reloads the file; a file with a mistake changes nothing. Traffic goes on 
 the controller is away.`,
 		Example: `  huecache controller --config /etc/huecache/controller.yaml
   huecache controller --config controller.yaml --check
+  huecache controller --config controller.yaml --plan plan.json
   huecache controller --config controller.yaml --etcd https://a:2379,https://b:2379,https://c:2379`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -76,6 +80,7 @@ the controller is away.`,
 	cmd.Flags().StringVar(&state, "state", "", "keep the state in this `file`, in place of the configured one")
 	cmd.Flags().StringSliceVar(&etcd, "etcd", nil,
 		"share the state and elect a leader through etcd at these `endpoints`")
+	cmd.Flags().StringVar(&plan, "plan", "", "serve the plan in this `file` from 'huecache plan --json', and make none")
 	cmd.Flags().BoolVar(&check, "check", false, "check the configuration and stop")
 	cmd.Flags().StringVar(&metrics, "metrics", "", daemon.MetricsUsage)
 	return cmd

@@ -58,7 +58,7 @@ Scenarios:
 	f.StringVar(&d.config.Workload, "workload", testbed.DefaultWorkload,
 		"requests to generate without --trace; see 'huecache simulate --help'")
 	f.IntVar(&d.config.Requests, "requests", 0, "replay only this many requests")
-	f.BoolVar(&d.interactive, "interactive", false, "with Mininet, leave the network up at its prompt")
+	f.BoolVar(&d.interactive, "interactive", false, "leave the network up at Mininet's prompt")
 	f.BoolVar(&d.verbose, "verbose", false, "print the logs of the switches, the caches and the controller")
 	// The origin makes up its own objects, so these have nothing to act on.
 	for _, name := range []string{"base-url", "group", "ignore-query"} {
@@ -86,9 +86,8 @@ func (d *demoFlags) run(e *env) (err error) {
 		return errors.New("--workload and --trace exclude each other; pass one")
 	case c.Requests < 0 || d.capacity.Value <= 0:
 		return errors.New("--requests and --capacity must be positive")
-	case d.interactive && (c.Backend == "xdp" || c.Scenario != ""):
-		return errors.New(
-			"--interactive is Mininet's prompt after the replay; use it with --backend bmv2 and no --scenario")
+	case d.interactive && c.Scenario != "":
+		return errors.New("--interactive is Mininet's prompt after the replay; use it with no --scenario")
 	}
 	if c.Strategy, err = solver.ParseStrategy(d.strategy); err != nil {
 		return err

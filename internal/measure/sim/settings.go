@@ -42,8 +42,14 @@ func Strategies() []Strategy {
 func ParseStrategies(names []string) (list []Strategy, _ error) {
 	for _, name := range names {
 		s := Strategy(strings.ToLower(strings.TrimSpace(name)))
-		if !slices.Contains(Strategies(), s) {
-			return nil, fmt.Errorf("unknown strategy %q; use one of %v", name, Strategies())
+		if strings.HasPrefix(string(s), "exec:") {
+			program, err := solver.ParseStrategy(name)
+			if err != nil {
+				return nil, err
+			}
+			s = Strategy(program)
+		} else if !slices.Contains(Strategies(), s) {
+			return nil, fmt.Errorf("unknown strategy %q; use one of %v, or exec:PROGRAM", name, Strategies())
 		}
 		if !slices.Contains(list, s) {
 			list = append(list, s)

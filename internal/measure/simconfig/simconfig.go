@@ -28,7 +28,7 @@ const firstPort = p4rt.DefaultPort + 10_000
 
 // Check reports a strategy that no controller can follow.
 func Check(strategy sim.Strategy) error {
-	if !slices.Contains(solver.Strategies(), solver.Strategy(strategy)) {
+	if _, err := solver.ParseStrategy(string(strategy)); err != nil {
 		return fmt.Errorf("a controller has no strategy %q; simulate one of %v", strategy, solver.Strategies())
 	}
 	return nil
