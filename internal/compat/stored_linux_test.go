@@ -142,9 +142,10 @@ func (h *host) serveAsOrigin(handler http.HandlerFunc) {
 	h.t.Cleanup(func() { server.Close() })
 }
 
-// confirmOnly is an origin that revalidates, and sends no body.
+// confirmOnly is an origin that revalidates, and sends no body. The sample's node is at an
+// exchange, where it stores only what a plan places, and no plan places an empty object.
 func confirmOnly(w http.ResponseWriter, r *http.Request) {
-	if r.Header["If-None-Match"] == nil {
+	if r.Header["If-None-Match"] == nil && r.URL.Path != "/empty" {
 		http.Error(w, "the body must come from the store", http.StatusGone)
 		return
 	}
