@@ -9,8 +9,9 @@ import (
 	"io/fs"
 	"math"
 	"os"
-	"path/filepath"
 	"time"
+
+	"huecache/internal/durable"
 )
 
 const (
@@ -79,9 +80,9 @@ func (f *File) Save(l *Log, horizon time.Time, settle func() error) error {
 	}
 	text := fmt.Appendf(nil, "%s %s\n", checksum(body), body)
 	if replace {
-		f.size, err = 0, f.replace(text)
+		f.size, err = 0, durable.Replace(f.path, text)
 	} else {
-		err = write(f.path, os.O_APPEND, text)
+		err = durable.Append(f.path, text)
 	}
 	if err != nil {
 		f.size = 0
@@ -92,27 +93,4 @@ func (f *File) Save(l *Log, horizon time.Time, settle func() error) error {
 	}
 	f.saved, f.horizon, f.size = saved, horizon, f.size+len(text)
 	return nil
-}
-
-func (f *File) replace(text []byte) error {
-	if err := write(f.path+".new", os.O_CREATE|os.O_TRUNC, text); err != nil {
-		return err
-	}
-	if err := os.Rename(f.path+".new", f.path); err != nil {
-		return err
-	}
-	if dir, err := os.Open(filepath.Dir(f.path)); err == nil {
-		_ = dir.Sync() // not every system can
-		dir.Close()
-	}
-	return nil
-}
-
-func write(path string, flags int, text []byte) error {
-	file, err := os.OpenFile(path, os.O_WRONLY|flags, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = file.Write(text)
-	return errors.Join(err, file.Sync(), file.Close())
 }
