@@ -26,6 +26,11 @@ type Config struct {
 	Rules string
 	// OriginTLS may name other roots than the system's.
 	OriginTLS *tls.Config
+	// Resolver is the DNS server for the names of origins. The zero value means the host's.
+	Resolver netip.AddrPort
+	// PassUnlisted relays the requests of Clients for hosts that neither Origins nor a rule lists.
+	// Nothing of them is stored, and none reaches the node's own or a private address.
+	PassUnlisted bool
 
 	// Dir is the store's directory, and MoreDirs has one for each further disk.
 	Dir      string
@@ -56,6 +61,8 @@ type Config struct {
 	Insecure bool
 	// Interface leads to the switch. The host is set up to accept what is steered there, which needs root.
 	Interface string
+	// Interfaces are further ones, for a host with several uplinks.
+	Interfaces []string
 	// Parent is the peer listener (host:port) of a cache to ask before the origin.
 	Parent string
 	// Intercept lists the servers whose intercepted flows are accepted, besides the controller's.
@@ -126,6 +133,7 @@ func (c *Config) core(origins []core.Origin) core.Config {
 	}
 	return core.Config{
 		Name: c.Name, Origins: origins, Rules: c.Rules, OriginTLS: c.OriginTLS,
+		Resolver: c.Resolver, PassUnlisted: c.PassUnlisted,
 		Dir: c.Dir, MoreDirs: c.MoreDirs, Capacity: c.Capacity, Memory: c.Memory, DirectoryMemory: c.DirectoryMemory,
 		Clients: c.Clients, Peers: c.Peers, Token: c.Token, Parent: c.Parent, Intercept: intercept,
 		Policy: evict.Policy(c.Policy), Jump: c.Jump, Split: c.Split, Threshold: c.AdmitAfter, Timer: c.AdmitTimer,

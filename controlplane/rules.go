@@ -22,18 +22,29 @@ func (n *network) readRules() (err error) {
 
 // followRules rolls each change of the rules file out, until ctx ends. It also runs on standby.
 func (c *Controller) followRules(ctx context.Context) {
+	c.logHiddenRules(c.network.Load().rulesFile.Current())
 	rules.Follow(ctx, func() *rules.Source { return c.network.Load().rulesFile }, func(set *rules.Set, err error) {
 		if err != nil {
 			c.log.Error("the rules are refused, and the old ones stay", "error", err)
 			return
 		}
 		c.log.Info("the rules are loaded", "rules", set.Len(), "digest", set.Digest())
+		for _, loss := range set.Losses() {
+			c.log.Warn("the new rules discard stored objects", "change", loss)
+		}
+		c.logHiddenRules(set)
 		c.reload.Lock()
 		defer c.reload.Unlock()
 		if l := c.leader.Load(); l != nil {
 			l.rollout.publish(func(*view) {})
 		}
 	})
+}
+
+func (c *Controller) logHiddenRules(set *rules.Set) {
+	for _, warning := range set.Warnings() {
+		c.log.Warn("a rule is hidden", "warning", warning)
+	}
 }
 
 // hasRules reports whether a set would change nothing at the cache that has sent a report.

@@ -29,7 +29,7 @@ type cacheFlags struct {
 	dirs, clients, peers, intercept                []string
 	capacity, memory, peerMinRate, directoryMemory units.Bytes
 	tlsCert, tlsKey, directCert, directKey         string
-	originCA, tokenFile, accessLog                 string
+	originCA, tokenFile, accessLog, resolver       string
 }
 
 func (c *cacheFlags) add(f *pflag.FlagSet) {
@@ -47,6 +47,10 @@ func (c *cacheFlags) add(f *pflag.FlagSet) {
 		"memory for knowing who holds this node's share of all content (default 1/500 of the capacity, 32MiB at least)")
 	f.StringVar(&c.Name, "name", "", "the node's `name` in Cache-Status, Via and logs (default: the host's)")
 	f.StringSliceVar(&c.clients, "allow", nil, "serve these client `networks` (default: loopback and private ones)")
+	f.BoolVar(&c.PassUnlisted, "pass-unlisted", false,
+		"relay those clients' requests for unlisted hosts, uncached, and never to this node or a private address")
+	f.StringVar(&c.resolver, "resolver", "",
+		"look origins up at the DNS server with this `address` (default: the host's)")
 	f.StringVar(&c.tokenFile, "token-file", "", "`file` with the token that allows purging")
 
 	f.StringVar(&c.tlsCert, "tls-cert", "",
@@ -131,6 +135,9 @@ func (c *cacheFlags) config(e *env) (config cache.Config, err error) {
 			return config, fmt.Errorf("--%s: %w", list.flag, err)
 		}
 	}
+	if config.Resolver, err = parseResolver(c.resolver); err != nil {
+		return config, err
+	}
 	serverTLS := func(cert, key, user, certFlag string) (*tls.Config, error) {
 		switch {
 		case cert != "":
@@ -163,6 +170,19 @@ func (c *cacheFlags) config(e *env) (config cache.Config, err error) {
 		config.AccessLog, err = observe.OpenLog(c.accessLog)
 	}
 	return config, err
+}
+
+// parseResolver reads an address with or without a port, or none.
+func parseResolver(text string) (netip.AddrPort, error) {
+	const dnsPort = 53
+	if addr, err := netip.ParseAddr(text); err == nil {
+		return netip.AddrPortFrom(addr, dnsPort), nil
+	}
+	server, err := netip.ParseAddrPort(text)
+	if text != "" && (err != nil || server.Port() == 0) {
+		return server, fmt.Errorf("--resolver: %q is no address; write it like 192.0.2.53 or [2001:db8::53]:5353", text)
+	}
+	return server, nil
 }
 
 func readToken(path string) (string, error) {

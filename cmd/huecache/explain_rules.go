@@ -9,6 +9,7 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/cache/target"
 	"huecache/internal/inputs/input"
 	"huecache/internal/rules"
 )
@@ -18,6 +19,9 @@ func explainByRules(e *env, path, asked string) error {
 	set, err := rules.Load(path)
 	if err != nil {
 		return err
+	}
+	for _, warning := range set.Warnings() {
+		e.warn(warning)
 	}
 	canonical, err := address.Canonical(asked)
 	if err != nil || canonical[0] == '/' {
@@ -30,6 +34,10 @@ func explainByRules(e *env, path, asked string) error {
 	x := nodeinfo.Treatment{StoredAs: key, Why: []string{"A cache serves it only for an --origin, or if intercepted."}}
 	if rule != nil {
 		x.Rule, x.Why = rule.Name, rule.Describe()
+	} else if open := set.FindForAnyHost(target.At(canonical).URI); open.Rule != nil {
+		x.Rule = open.Name
+		x.Why = []string{"The rule does not list this host. A client gets what a listed host has supplied, " +
+			"or else this host's response, which is not stored."}
 	}
 	return e.print(x, func(w io.Writer) {
 		fmt.Fprintf(w, "Rule\t%s\nStored as\t%s\n\n%s\n",

@@ -1,37 +1,59 @@
-# Debian and Ubuntu. On the clients:  Acquire::http::Proxy "http://CACHE:8080";
-# Add other mirrors to the origins, each with the folder that holds dists/ and pool/.
+# Debian, Ubuntu and Proxmox. Start the nodes with --pass-unlisted, so that third-party
+# repositories stay in reach, and give the clients these two lines:
+#
+#   Acquire::http::Proxy "http://CACHE:8080";
+#   Acquire::https::Proxy "DIRECT";
+#
+# To add a mirror, copy these rules, and list it with the folder that holds dists/ and pool/.
 version: 1
 rules:
   # Packages, and indexes that are named by their hash, are the same on every mirror for ever.
+  # A folder's listing is neither.
   - name: debian-files
     origins: ["http://*.debian.org/debian"]
-    path: /pool/|/by-hash/
-    store_as: http://deb.debian.org/debian
+    path: &apt-files /pool/.+\.(deb|udeb|ddeb|dsc|diff\.gz|tar\.\w+|tar\.\w+\.asc)$|/by-hash/\w+/[0-9a-f]{32,128}$
+    store_as: http://debian.invalid/debian
     immutable: true
+    check_digest: true
     force_lifetime: 365d
   - name: debian-security-files
-    origins: ["http://deb.debian.org/debian-security", "http://security.debian.org/debian-security"]
-    path: /pool/|/by-hash/
-    store_as: http://deb.debian.org/debian-security
+    origins: ["http://*.debian.org/debian-security"]
+    path: *apt-files
+    store_as: http://debian.invalid/debian-security
     immutable: true
+    check_digest: true
     force_lifetime: 365d
   - name: ubuntu-files
-    origins: &ubuntu
-      - http://archive.ubuntu.com/ubuntu
-      - http://*.archive.ubuntu.com/ubuntu
-      - http://security.ubuntu.com/ubuntu
-    path: /pool/|/by-hash/
-    store_as: http://archive.ubuntu.com/ubuntu
+    origins: ["http://*.ubuntu.com/ubuntu"]
+    path: *apt-files
+    store_as: http://ubuntu.invalid/ubuntu
+    immutable: true
+    check_digest: true
+    force_lifetime: 365d
+  # ARM and the other ports have an archive of their own.
+  - name: ubuntu-ports-files
+    origins: ["http://*.ubuntu.com/ubuntu-ports"]
+    path: *apt-files
+    store_as: http://ubuntu.invalid/ubuntu-ports
+    immutable: true
+    check_digest: true
+    force_lifetime: 365d
+  # Proxmox keeps its packages under dists/.
+  - name: proxmox-files
+    origins: ["http://*.proxmox.com/debian"]
+    path: \.deb$
+    store_as: http://proxmox.invalid/debian
     immutable: true
     force_lifetime: 365d
 
   # Mirrors update at different times, so each keeps its own indexes. apt asks for them
   # with max-age=0, so each use is confirmed by the mirror, and they always fit together.
-  - name: debian-indexes
-    origins: ["http://*.debian.org/debian", "http://*.debian.org/debian-security"]
-    path: /dists/
+  - name: apt-indexes
+    origins: &apt-hosts ["http://*.debian.org", "http://*.ubuntu.com", "http://*.proxmox.com"]
+    path: /dists/.*[^/]$
     force_lifetime: 1m
-  - name: ubuntu-indexes
-    origins: *ubuntu
-    path: /dists/
-    force_lifetime: 1m
+
+  # Listings, changelogs and the rest are left to the origins' headers.
+  - name: apt-other
+    origins: *apt-hosts
+    fallback: true

@@ -1,17 +1,31 @@
 # UNTRIED with the real clients.
-# Game downloads. Put a checkout of the cache-domains lists beside this file, let your
-# resolver answer those names with a node, and start it with --listen :80 --tunnel-listen :443.
+# Game downloads. Put a checkout of the cache-domains lists beside your rules file, and let the
+# clients' resolver answer those names with a node. Start that with --listen :80 --tunnel-listen :443,
+# and with --resolver for a DNS server that gives the real addresses.
 version: 1
 rules:
   # The rules that ignore the query serve stored content without checking a signature.
   - name: steam-chunks
     lists: ["cache-domains/cache_domains.json#steam"]
-    origins: ["http://*.steamcontent.com"]
+    origins: &steam
+      - http://*.steamcontent.com
+      - http://steampipe.akamaized.net
+      - http://steampipe-kr.akamaized.net
+      - http://steampipe-partner.akamaized.net
+    # Steam sends a cache its downloads for every CDN, each under that CDN's own name.
+    # A host that is not listed is served too, but what it sends is not stored.
+    any_host: true
     path: ^/depot/\d+/chunk/[0-9a-f]{40}$
     store_as: http://steam.invalid
     ignore_query: ["*"]
     immutable: true
     force_lifetime: 365d
+  # The rest of a download comes under the same names.
+  - name: steam-other
+    lists: ["cache-domains/cache_domains.json#steam"]
+    origins: *steam
+    any_host: true
+    path: ^/(depot/\d+/(manifest|patch)/|server-status$)
   - name: blizzard-data
     lists: ["cache-domains/cache_domains.json#blizzard"]
     path: ^/tpr/.+/[0-9a-f]{32}(\.index)?$
@@ -29,8 +43,11 @@ rules:
   # All else on the listed hosts is left to the origins' headers, and their TLS passes through.
   - name: games-other
     lists: ["cache-domains/cache_domains.json"]
-    origins: ["http://*.steamcontent.com"]
+    origins: *steam
+    fallback: true
+    lancache_heartbeat: true
   - name: games-tls
     lists: ["cache-domains/cache_domains.json"]
-    origins: ["http://*.steamcontent.com"]
+    origins: *steam
+    fallback: true
     tunnel: true

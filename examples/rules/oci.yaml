@@ -1,15 +1,40 @@
-# Docker Hub's official images. Start the nodes with --origin https://registry-1.docker.io,
-# and name a node as the clients' registry mirror. Tags and logins stay with the registry.
+# Docker Hub's official images. Name a node as the clients' registry mirror. containerd says which
+# registry it means. Docker does not, so for it start the nodes with --origin https://registry-1.docker.io.
 version: 1
 rules:
-  # Even anonymous pulls carry a token. What this rule stores, every client can read:
-  # let its path cover only public repositories.
-  - name: oci-by-digest
-    origins: ["https://registry-1.docker.io"]
-    path: ^/v2/library/.+/(blobs|manifests)/sha256:[0-9a-f]{64}$
+  # Even anonymous pulls carry a token. What these rules store, every client can read:
+  # let their paths cover only public repositories.
+  - name: oci-blobs
+    origins: &hub ["https://registry-1.docker.io"]
+    path: ^/v2/library/.+/blobs/sha256:[0-9a-f]{64}$
     ignore_query: [ns]
     immutable: true
+    check_digest: true
     force_lifetime: 365d
     share: [authorized]
+    # A digest names one body, whatever a client accepts.
+    ignore_vary: &negotiation [Accept, Accept-Encoding, Authorization]
+    # These name the first client's account, and count its pulls.
+    remove_fields: &account [Docker-Ratelimit-Source, Ratelimit-Limit, Ratelimit-Remaining]
     # Blobs are behind signed links. A redirect to any other host goes to the client.
-    follow: ["https://*.docker.com"]
+    follow:
+      - https://*.docker.com
+      - https://docker-images-prod.6aa30f8b08e16409b46e0173d6de2f56.r2.cloudflarestorage.com
+  - name: oci-manifests
+    origins: *hub
+    path: ^/v2/library/.+/manifests/sha256:[0-9a-f]{64}$
+    ignore_query: [ns]
+    immutable: true
+    check_digest: true
+    force_lifetime: 365d
+    share: [authorized]
+    ignore_vary: *negotiation
+    remove_fields: *account
+    # A client asks whether a manifest exists just before it fetches that.
+    fetch_on_head: true
+
+  # Tags, logins and other repositories stay with the registry.
+  - name: oci-other
+    origins: *hub
+    registry: docker.io
+    fallback: true

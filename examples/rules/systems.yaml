@@ -30,6 +30,8 @@ rules:
       - http://*.delivery.mp.microsoft.com
       - http://swcdn.apple.com
       - http://updates-http.cdn-apple.com
+    fallback: true
   - name: systems-tls
     origins: *hosts
+    fallback: true
     tunnel: true

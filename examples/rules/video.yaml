@@ -20,3 +20,4 @@ rules:
   # Keys, licences and the rest are left to the origin's headers.
   - name: video-other
     origins: *cdns
+    fallback: true

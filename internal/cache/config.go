@@ -41,12 +41,12 @@ var DefaultClients = []netip.Prefix{
 
 // Config describes a node. The public cache.Config explains the fields that it shares.
 type Config struct {
-	Name, Dir, Parent, Token, Rules                string
-	Capacity, Memory, DirectoryMemory, PeerMinRate int64
-	Policy                                         evict.Policy
-	Jump, Threshold, MaxConnections                int
-	Split                                          float64
-	PlacedOnly, IgnoreQuery, FastOpen              bool
+	Name, Dir, Parent, Token, Rules                 string
+	Capacity, Memory, DirectoryMemory, PeerMinRate  int64
+	Policy                                          evict.Policy
+	Jump, Threshold, MaxConnections                 int
+	Split                                           float64
+	PlacedOnly, IgnoreQuery, FastOpen, PassUnlisted bool
 
 	// Cert secures the traffic with peers. Joins says that an assignment is to be expected.
 	Cert  string
@@ -55,6 +55,8 @@ type Config struct {
 	MoreDirs  []string
 	Origins   []Origin
 	OriginTLS *tls.Config
+	// Resolver, if valid, is the DNS server for the names of origins.
+	Resolver netip.AddrPort
 	// Intercept may be empty and not nil, for a node that will have the servers from its controller.
 	Intercept, Clients, Peers []netip.Prefix
 
@@ -82,6 +84,8 @@ func (c Config) withDefaults() (Config, error) {
 		return c, errors.New("the cache has no origin; give one such as --origin https://origin.example")
 	case c.Rules != "" && c.IgnoreQuery:
 		return c, errors.New(`--rules and --store-ignore-query exclude each other; write ignore_query: ["*"] in a rule`)
+	case c.PassUnlisted && slices.ContainsFunc(c.Clients, func(p netip.Prefix) bool { return p.Bits() == 0 }):
+		return c, errors.New("--pass-unlisted for every address would make an open proxy; give --allow your networks")
 	case min(c.Memory, c.DirectoryMemory, c.PeerMinRate, int64(c.MaxConnections), int64(c.Threshold)) < 0,
 		min(c.Timer, c.MaxAdaptiveTTL, c.OriginTimeout, c.PeerTimeout, c.LookupWait, c.IdleTimeout) < 0:
 		return c, errors.New("sizes, counts and timeouts cannot be negative")
@@ -102,12 +106,23 @@ func (c Config) withDefaults() (Config, error) {
 		c.Clients = DefaultClients
 	}
 	if c.Resolve == nil {
+		resolver := c.originResolver()
 		c.Resolve = func(ctx context.Context, host string) ([]netip.Addr, error) {
-			return net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+			return resolver.LookupNetIP(ctx, "ip", host)
 		}
 	}
 	if c.Now == nil {
 		c.Now = time.Now
 	}
 	return c, nil
+}
+
+// originResolver finds origins, and the servers at the far end of tunnels.
+func (c Config) originResolver() *net.Resolver {
+	if !c.Resolver.IsValid() {
+		return net.DefaultResolver
+	}
+	return &net.Resolver{PreferGo: true, Dial: func(ctx context.Context, network, _ string) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, network, c.Resolver.String())
+	}}
 }

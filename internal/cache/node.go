@@ -39,6 +39,7 @@ type Node struct {
 	config           Config
 	stop             context.CancelFunc
 	toOrigin, toPeer *upstream.Transport
+	toUnlisted       *upstream.Transport
 	rules            *rules.Source
 	ruled            *origin.Transport
 	store            *store.Store
@@ -66,7 +67,8 @@ func New(c Config) (*Node, error) {
 	}
 	resolver, err := target.NewResolver(target.Config{
 		Origins: c.Origins, Rules: n.rules, IgnoreQuery: c.IgnoreQuery, Resolve: c.Resolve, Now: c.Now,
-		Colored: func() bool { w := n.Network(); return w.Color != 0 || len(w.Tags) > 0 },
+		PassUnlisted: c.PassUnlisted,
+		Colored:      func() bool { w := n.Network(); return w.Color != 0 || len(w.Tags) > 0 },
 	})
 	if err != nil {
 		return nil, err
@@ -98,10 +100,12 @@ func (n *Node) connect(resolver *target.Resolver) {
 	n.toOrigin, n.toPeer = newTransports(c, n.tls, n.Network)
 	n.paths = n.newPaths(running)
 	meter := observe.NewMeter(running, c.Logger)
-	n.ruled = origin.NewTransport(&n.paths.origins, n.toOrigin.Standard, c.OriginTimeout, c.Now)
-	if c.Rules != "" {
-		go rules.Follow(running, func() *rules.Source { return n.rules }, logRules(meter))
-	}
+	n.toUnlisted = newUnlistedTransport(c, n.toOrigin.Standard, n.Network)
+	n.ruled = origin.NewTransport(origin.Config{
+		Direct: &n.paths.origins, Unlisted: n.toUnlisted, DialUnlisted: n.toUnlisted.Standard.DialContext,
+		Settings: n.toOrigin.Standard, Timeout: c.OriginTimeout, Now: c.Now, Warn: meter.Warn,
+	})
+	n.followRules(running, resolver, meter)
 	index := object.NewIndex(n.store, object.Config{MaxAdaptiveTTL: c.MaxAdaptiveTTL, Now: c.Now, Warn: meter.Warn})
 	n.cooperator = &cooperate.Cooperator{
 		Running: running, Transport: n.toPeer, TLS: n.tls, Broken: n.paths.brokenTo, Meter: meter,
@@ -121,7 +125,8 @@ func (n *Node) connect(resolver *target.Resolver) {
 	fetcher := &fetch.Fetcher{
 		Running: running, Index: index, Policy: n.policy, Meter: meter, Now: c.Now,
 		Router: peers.PlanRouter{Usable: n.usable}, Directory: n.cooperator,
-		ToOrigin: n.ruled, ToPeer: &n.paths.peers, OriginTimeout: c.OriginTimeout, PeerTimeout: c.PeerTimeout,
+		ToOrigin: n.ruled, ToPeer: origin.FromPeers{Next: &n.paths.peers, Warn: meter.Warn},
+		OriginTimeout: c.OriginTimeout, PeerTimeout: c.PeerTimeout,
 		PeerMinRate: c.PeerMinRate, Capacity: c.Capacity, Memory: c.Memory, Timed: n.policy.Demand.Timed,
 	}
 	n.handler = &serve.Handler{
@@ -142,6 +147,7 @@ func (n *Node) Close() error {
 	n.stop()
 	n.purger.Wait()
 	n.toOrigin.CloseIdleConnections()
+	n.toUnlisted.CloseIdleConnections()
 	n.ruled.CloseIdleConnections()
 	n.toPeer.CloseIdleConnections()
 	return errors.Join(n.handler.AccessLog.Flush(), n.store.Close())

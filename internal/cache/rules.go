@@ -1,13 +1,37 @@
 package cache
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
 
 	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/observe"
+	"huecache/internal/cache/target"
 	"huecache/internal/rules"
 )
+
+// rulesFile has the rules under which the store was filled. It is in the first directory.
+const rulesFile = "rules"
+
+// followRules ties the rules to the store, and rereads the node's own file until ctx ends.
+func (n *Node) followRules(ctx context.Context, resolver *target.Resolver, meter *observe.Meter) {
+	c := n.config
+	n.rules.Remember(rules.Store{
+		File: filepath.Join(c.Dir, rulesFile), Bases: resolver.Bases(), Logger: meter.Logger, Now: c.Now,
+	})
+	if c.Rules != "" {
+		logWarnings(meter, n.rules.Current())
+		go rules.Follow(ctx, func() *rules.Source { return n.rules }, logRules(meter))
+	}
+}
+
+func logWarnings(meter *observe.Meter, set *rules.Set) {
+	for _, warning := range set.Warnings() {
+		meter.Logger.Warn("a rule is hidden", "warning", warning)
+	}
+}
 
 func logRules(meter *observe.Meter) func(*rules.Set, error) {
 	return func(set *rules.Set, err error) {
@@ -15,6 +39,7 @@ func logRules(meter *observe.Meter) func(*rules.Set, error) {
 			meter.Error("the rules are refused, and the old ones stay", "error", err)
 		} else {
 			meter.Info("the rules are loaded", "rules", set.Len(), "digest", set.Digest())
+			logWarnings(meter, set)
 		}
 	}
 }

@@ -4,9 +4,11 @@ import (
 	"context"
 	"net"
 	"net/http"
+	"net/netip"
 	"time"
 
 	"huecache/internal/cache/object"
+	"huecache/internal/cache/origin"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/socket"
 	"huecache/internal/cache/upstream"
@@ -20,7 +22,7 @@ const (
 
 // newTransports makes all that a node dials with.
 func newTransports(c Config, secure *peers.TLS, current func() *peers.Network) (toOrigin, toPeer *upstream.Transport) {
-	origin := &http.Transport{
+	origins := &http.Transport{
 		DialContext: c.Dial, TLSClientConfig: c.OriginTLS.Clone(), ForceAttemptHTTP2: true, DisableCompression: true,
 		MaxIdleConns: 1024, MaxIdleConnsPerHost: 256, IdleConnTimeout: c.IdleTimeout,
 		MaxResponseHeaderBytes: maxResponseHeader, ExpectContinueTimeout: time.Second,
@@ -32,7 +34,7 @@ func newTransports(c Config, secure *peers.TLS, current func() *peers.Network) (
 		MaxIdleConns: 1024, MaxIdleConnsPerHost: 32, IdleConnTimeout: peerIdle,
 	}
 	if c.Dial == nil {
-		origin.DialContext = (&net.Dialer{Timeout: c.OriginTimeout}).DialContext
+		origins.DialContext = (&net.Dialer{Timeout: c.OriginTimeout, Resolver: c.originResolver()}).DialContext
 		dialer := &net.Dialer{Timeout: c.PeerTimeout}
 		if c.FastOpen {
 			dialer.Control = socket.DialFastOpen
@@ -43,5 +45,17 @@ func newTransports(c Config, secure *peers.TLS, current func() *peers.Network) (
 	peer.DialContext = func(ctx context.Context, network, addr string) (net.Conn, error) {
 		return secure.Dial(ctx, current(), addr, func() (net.Conn, error) { return dial(ctx, network, addr) })
 	}
-	return &upstream.Transport{Standard: origin}, &upstream.Transport{Standard: peer}
+	return &upstream.Transport{Standard: origins}, &upstream.Transport{Standard: peer}
+}
+
+// newUnlistedTransport reaches the servers that clients choose. It has connections of its own,
+// since one that was opened for a listed origin may lead to a private address.
+func newUnlistedTransport(c Config, settings *http.Transport, current func() *peers.Network) *upstream.Transport {
+	guard := origin.Guard{Dial: settings.DialContext, Resolve: c.Resolve, Own: func() ([]netip.Prefix, error) {
+		own, err := origin.InterfaceAddresses()
+		return append(own, current().Site.Prefix()), err
+	}}
+	guarded := settings.Clone()
+	guarded.DialContext = guard.DialContext
+	return &upstream.Transport{Standard: guarded}
 }

@@ -25,5 +25,9 @@ func (r *Rule) Describe() []string {
 	if r.ShareAuthorized {
 		authorized = "Even one to a request with Authorization is stored, and served to every client."
 	}
-	return []string{lifetime, private, authorized}
+	sentences := []string{lifetime, private, authorized}
+	if r.checksDigest {
+		sentences = append(sentences, "If the URL names a digest, a body with another is refused.")
+	}
+	return sentences
 }

@@ -3,17 +3,13 @@ package rules
 import (
 	"bytes"
 	"cmp"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
-	"net/url"
 	"path/filepath"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
-	"time"
 
 	"go.yaml.in/yaml/v3"
 
@@ -29,6 +25,7 @@ const (
 // document and written are the file's format.
 type document struct {
 	Version int        `yaml:"version" json:"version,omitzero"`
+	Include []string   `yaml:"include" json:"-"`
 	Rules   []*written `yaml:"rules" json:"rules,omitzero"`
 }
 
@@ -49,6 +46,19 @@ type written struct {
 	Failover      []string `yaml:"failover" json:"failover,omitzero"`
 	Proxy         string   `yaml:"proxy" json:"proxy,omitzero"`
 	Tunnel        bool     `yaml:"tunnel" json:"tunnel,omitzero"`
+	CheckDigest   bool     `yaml:"check_digest" json:"check_digest,omitzero"`
+	IgnoreVary    []string `yaml:"ignore_vary" json:"ignore_vary,omitzero"`
+	RemoveFields  []string `yaml:"remove_fields" json:"remove_fields,omitzero"`
+	FetchOnHead   bool     `yaml:"fetch_on_head" json:"fetch_on_head,omitzero"`
+	AnyHost       bool     `yaml:"any_host" json:"any_host,omitzero"`
+	Heartbeat     bool     `yaml:"lancache_heartbeat" json:"lancache_heartbeat,omitzero"`
+	Registry      string   `yaml:"registry" json:"registry,omitzero"`
+	// Fallback only orders the rules, and packed rules are in order.
+	Fallback bool `yaml:"fallback" json:"-"`
+
+	// locate returns the file and the line of a place in the rule, as messages start with them.
+	locate func(place ...any) string
+	preset string // its name, if the rule is from one
 }
 
 // mistake is an error at a place in the document: a list of field names and indexes.
@@ -83,7 +93,8 @@ var (
 	yamlLine     = regexp.MustCompile(`^(?:yaml: )?(?:line (\d+): )?`)
 	unknownField = regexp.MustCompile(`field (.*) not found in type .*`)
 	wrongType    = regexp.MustCompile(`cannot unmarshal .* into (\S+)`)
-	ruleName     = regexp.MustCompile(`^[A-Za-z][\w.-]{0,63}$`)
+
+	errVersion = fmt.Errorf("this release reads only \"version: %d\"", version)
 )
 
 // Load reads and checks a rules file. An error names the file and the line.
@@ -102,34 +113,60 @@ func load(path string) (*Set, error) {
 	if err != nil {
 		return s, err
 	}
+	d, root, err := parse(path, text)
+	if err != nil {
+		return s, err
+	}
+	locate := func(place ...any) string { return fmt.Sprintf("%s:%d", path, lineOf(root, place...)) }
+	if d.Version != version {
+		return s, fmt.Errorf("%s: %w", locate("version"), errVersion)
+	}
+	for i, w := range d.Rules {
+		w.locate = func(place ...any) string { return locate(append([]any{"rules", i}, place...)...) }
+	}
+	included, err := readPresets(d.Include, locate)
+	if err != nil {
+		return s, err
+	}
+	for _, w := range fallbacksLast(slices.Concat(d.Rules, included)) {
+		if m := s.add(w, filepath.Dir(path)); m != nil {
+			return s, fmt.Errorf("%s: %w", w.locate(m.place...), m.error)
+		}
+	}
+	s.pack()
+	s.warnings = s.findHidden()
+	return s, nil
+}
+
+// parse returns a file's document, and its tree for the lines. No rule in it is nil.
+func parse(path string, text []byte) (d document, _ *yaml.Node, _ error) {
 	// Text pasted from a page has no-break spaces, which YAML takes for letters.
 	text = bytes.ReplaceAll(text, []byte("\u00a0"), []byte(" "))
-	var d document
 	var root, next yaml.Node
 	if err := input.ParseYAML(text, &root); err != nil {
-		return s, syntaxError(path, err)
+		return d, nil, syntaxError(path, err)
 	}
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	decoder.KnownFields(true)
 	if err := decoder.Decode(&d); errors.Is(err, io.EOF) {
-		return s, fmt.Errorf("%s:1: the file is empty; start it with \"version: %d\"", path, version)
+		return d, nil, fmt.Errorf("%s:1: the file is empty; start it with \"version: %d\"", path, version)
 	} else if err != nil {
-		return s, syntaxError(path, err)
+		return d, nil, syntaxError(path, err)
 	}
-	for err = decoder.Decode(&next); !errors.Is(err, io.EOF); err = decoder.Decode(&next) {
+	for err := decoder.Decode(&next); !errors.Is(err, io.EOF); err = decoder.Decode(&next) {
 		if err != nil {
-			return s, syntaxError(path, err)
+			return d, nil, syntaxError(path, err)
 		} else if next.Content[0].Tag != "!!null" {
-			return s, fmt.Errorf("%s:%d: a second document starts here; keep to one", path, next.Line)
+			return d, nil, fmt.Errorf("%s:%d: a second document starts here; keep to one", path, next.Line)
 		}
 	}
 	if empty := emptySetting(&root); empty != nil {
-		return s, fmt.Errorf("%s:%d: %s has no value; give one, or remove it", path, empty.Line, empty.Value)
+		return d, nil, fmt.Errorf("%s:%d: %s has no value; give one, or remove it", path, empty.Line, empty.Value)
 	}
-	if m := s.add(d, filepath.Dir(path)); m != nil {
-		return s, fmt.Errorf("%s:%d: %w", path, lineOf(root.Content[0], m.place...), m.error)
+	for i, w := range d.Rules {
+		d.Rules[i] = cmp.Or(w, &written{}) // an empty item
 	}
-	return s, nil
+	return d, root.Content[0], nil
 }
 
 func (s *Set) read(path string) ([]byte, error) {
@@ -174,168 +211,4 @@ func syntaxError(path string, err error) error {
 		text = "a tab, `, @ or % cannot stand here; indent with spaces, and put such a value in quotes"
 	}
 	return fmt.Errorf("%s:%s: %s", path, cmp.Or(m[1], "1"), text)
-}
-
-func (s *Set) add(d document, dir string) *mistake {
-	if d.Version != version {
-		return at(fmt.Errorf("this release reads only \"version: %d\"", version), "version")
-	}
-	var resolved []*written
-	for i, listed := range d.Rules {
-		w := *cmp.Or(listed, &written{}) // an empty item
-		r := &Rule{Name: w.Name, Immutable: w.Immutable, IgnoreETag: w.IgnoreETag, tunnel: w.Tunnel}
-		m := cmp.Or(s.checkName(w.Name), s.addOrigins(r, &w, dir), r.readKey(w), r.readStorage(w), r.readRoute(w))
-		if r.Mark = r.mark(); m == nil && w.Tunnel && (r.Mark != "" || w.Path != "" || w.Failover != nil) {
-			m = at(errors.New("a tunnel shows no requests, so it takes only origins, lists and proxy"), "tunnel")
-		}
-		if m != nil {
-			return at(m.error, append([]any{"rules", i}, m.place...)...)
-		}
-		s.rules, resolved = append(s.rules, r), append(resolved, &w)
-	}
-	s.pack(resolved)
-	return nil
-}
-
-func (s *Set) checkName(name string) *mistake {
-	if !ruleName.MatchString(name) || slices.ContainsFunc(s.rules, func(r *Rule) bool { return r.Name == name }) {
-		return at(errors.New("give the rule a name of its own: "+
-			"an ASCII letter, then up to 63 such, digits and hyphens"), "name")
-	}
-	return nil
-}
-
-// addOrigins leaves w with all of them, its lists' too, in one spelling and order.
-func (s *Set) addOrigins(r *Rule, w *written, dir string) *mistake {
-	var all []pattern
-	for i, text := range w.Origins {
-		p, err := parsePattern(text)
-		if err == nil && w.Tunnel && p.prefix != "" {
-			err = errors.New("a tunnel reaches the whole host; leave the path out")
-		}
-		if all = append(all, p); err != nil {
-			return at(err, "origins", i)
-		}
-	}
-	for i, name := range w.Lists {
-		listed, err := s.readList(dir, name)
-		if all = append(all, listed...); err != nil {
-			return at(err, "lists", i)
-		}
-	}
-	if len(w.Origins)+len(w.Lists) == 0 {
-		return at(errors.New("say where the rule applies, with origins or lists"), "origins")
-	}
-	// Of one rule's origins, that with the longest path counts.
-	slices.SortFunc(all, func(a, b pattern) int {
-		return cmp.Or(len(b.prefix)-len(a.prefix), strings.Compare(a.base()+a.prefix, b.base()+b.prefix))
-	})
-	w.Origins = nil
-	for i, p := range slices.Compact(all) {
-		w.Origins = append(w.Origins, p.base()+p.prefix)
-		s.byHost[p.host] = append(s.byHost[p.host], entry{p, r, [2]int{len(s.rules), i}})
-	}
-	return nil
-}
-
-func (r *Rule) readKey(w written) *mistake {
-	var err error
-	if w.Path != "" {
-		if r.path, err = regexp.Compile(w.Path); err != nil {
-			return at(err, "path")
-		}
-	}
-	if w.StoreAs != "" {
-		if r.storeAs, err = parseBase(w.StoreAs); err != nil {
-			return at(err, "store_as")
-		}
-	}
-	if w.KeepQuery != nil && w.IgnoreQuery != nil {
-		return at(errors.New("keep_query and ignore_query exclude each other; give one"), "ignore_query")
-	}
-	r.keep, r.ignore = slices.Clone(w.KeepQuery), slices.Clone(w.IgnoreQuery)
-	for field, names := range map[string][]string{"keep_query": r.keep, "ignore_query": r.ignore} {
-		for i, name := range names {
-			if name == "" || strings.ContainsAny(strings.TrimSuffix(name, "*"), "*&=") {
-				return at(fmt.Errorf("%q is no parameter's name; write it like token or utm_*", name), field, i)
-			}
-		}
-		slices.Sort(names) // their order must not change the mark
-	}
-	return nil
-}
-
-func (r *Rule) readStorage(w written) *mistake {
-	text, field := w.Lifetime, "lifetime"
-	if r.Forced = w.ForceLifetime != ""; r.Forced {
-		if text, field = w.ForceLifetime, "force_lifetime"; w.Lifetime != "" {
-			return at(errors.New("lifetime and force_lifetime exclude each other; give one"), field)
-		}
-	}
-	if text != "" {
-		var err error
-		if r.Lifetime, err = parseLifetime(text); err != nil || r.Lifetime < time.Second {
-			return at(fmt.Errorf("%q is no lifetime of a second or more; write it like 2s, 10m or 30d", text), field)
-		}
-		r.Lifetime = r.Lifetime.Truncate(time.Second)
-	}
-	for i, what := range w.Share {
-		if what != "private" && what != "authorized" {
-			return at(fmt.Errorf("a rule can share private and authorized responses, but not %q", what), "share", i)
-		}
-	}
-	r.SharePrivate, r.ShareAuthorized = slices.Contains(w.Share, "private"), slices.Contains(w.Share, "authorized")
-	switch {
-	case text == "" && len(w.Share) > 0:
-		return at(errors.New("say for how long, with lifetime or force_lifetime"), "share")
-	case text == "" && len(w.Follow) > 0:
-		return at(errors.New("say for how long the result stands for the first URL, with lifetime"), "follow")
-	}
-	return nil
-}
-
-// parseLifetime reads Go's durations, and whole days.
-func parseLifetime(text string) (time.Duration, error) {
-	if number, ok := strings.CutSuffix(text, "d"); ok {
-		days, err := strconv.ParseUint(number, 10, 16)
-		return time.Duration(days) * 24 * time.Hour, err
-	}
-	return time.ParseDuration(text)
-}
-
-func (r *Rule) readRoute(w written) *mistake {
-	for i, text := range w.Follow {
-		p, err := parsePattern(text)
-		if r.follow = append(r.follow, p); err != nil {
-			return at(err, "follow", i)
-		}
-	}
-	for i, text := range w.Failover {
-		base, err := parseBase(text)
-		if r.Failover = append(r.Failover, base); err != nil {
-			return at(err, "failover", i)
-		}
-	}
-	if w.Proxy != "" {
-		u, err := url.Parse(w.Proxy)
-		if err != nil || u.Scheme != "http" || u.Hostname() == "" || u.Port() == "" || strings.Trim(u.Path, "/") != "" {
-			return at(errors.New("write the proxy like http://proxy.example.com:3128"), "proxy")
-		}
-		r.Proxy = u
-	}
-	return nil
-}
-
-// mark leaves the hosts out, so that a new mirror costs no stored byte. Stores hold marks,
-// so a later setting may add to the text only where it is used.
-func (r *Rule) mark() string {
-	text := func(r *Rule) string {
-		return fmt.Sprintf("%q %t %q %q %d %t %t %t %t %t %t", r.storeAs, r.keep != nil, r.keep, r.ignore, r.Lifetime,
-			r.Forced, r.Immutable, r.IgnoreETag, r.SharePrivate, r.ShareAuthorized, r.follow != nil)
-	}
-	if text(r) == text(&Rule{}) {
-		return ""
-	}
-	sum := sha256.Sum256([]byte(text(r)))
-	return fmt.Sprintf("%x", sum[:8])
 }

@@ -2,11 +2,10 @@ package rules
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"slices"
 )
 
 // Packed returns the rules as a controller sends them: one document, with the hosts of its lists
@@ -27,19 +26,26 @@ func (s *Set) Digest() string {
 	return s.digest
 }
 
-// pack takes the rules with their lists resolved. Strings and booleans always marshal.
-func (s *Set) pack(all []*written) {
-	all = slices.DeleteFunc(all, func(w *written) bool { return len(w.Origins) == 0 }) // its lists are empty
-	s.packed, _ = json.Marshal(document{version, all})
-	if len(all) == 0 {
-		return
-	}
+// pack follows the last add.
+func (s *Set) pack() {
+	all := []*written{}
 	sum := sha256.New()
-	for _, w := range all {
-		mark := s.rules[slices.IndexFunc(s.rules, func(r *Rule) bool { return r.Name == w.Name })].Mark
-		fmt.Fprintf(sum, "%q %q %q %q %t\n", w.Origins, w.Path, mark, w.Follow, w.Tunnel)
+	for _, r := range s.rules {
+		w := r.written
+		if len(w.Origins) == 0 { // its lists are empty
+			continue
+		}
+		all = append(all, w)
+		fmt.Fprintf(sum, "%q %q %q %q %t\n", w.Origins, w.Path, r.Mark, w.Follow, w.Tunnel)
+		// Nodes of different releases compare digests, so a later setting adds to the text only where it is used.
+		if w.AnyHost || w.FetchOnHead || w.Heartbeat || w.Registry != "" {
+			fmt.Fprintf(sum, "%t %t %t %q\n", w.AnyHost, w.FetchOnHead, w.Heartbeat, w.Registry)
+		}
 	}
-	s.digest = fmt.Sprintf("%x", sum.Sum(nil)[:6])
+	s.packed, _ = json.Marshal(document{Version: version, Rules: all}) // strings and booleans always marshal
+	if len(all) > 0 {
+		s.digest = fmt.Sprintf("%x", sum.Sum(nil)[:6])
+	}
 }
 
 // unpack refuses a setting that it does not know: without it, a rule would mean something else.
@@ -47,11 +53,18 @@ func unpack(packed []byte) (*Set, error) {
 	var d document
 	decoder := json.NewDecoder(bytes.NewReader(packed))
 	decoder.DisallowUnknownFields()
-	s := newSet()
 	if err := decoder.Decode(&d); err != nil {
 		return nil, fmt.Errorf("%w; upgrade this node", err)
-	} else if m := s.add(d, ""); m != nil {
-		return nil, errors.New(m.Error() + "; give this node the controller's release")
 	}
+	if d.Version != version {
+		return nil, fmt.Errorf("%w; give this node the controller's release", errVersion)
+	}
+	s := newSet()
+	for _, w := range d.Rules {
+		if m := s.add(cmp.Or(w, &written{}), ""); m != nil {
+			return nil, fmt.Errorf("%w; give this node the controller's release", m.error)
+		}
+	}
+	s.pack()
 	return s, nil
 }

@@ -19,10 +19,14 @@ const hlsDirective = "_HLS_"
 // Rule is one checked rule. It never changes.
 type Rule struct {
 	Name string
-	// Mark sums up the settings that bear on what is stored. Responses are stored, and passed
-	// between nodes, only under one mark, so none outlives or escapes the rule that shaped it.
-	// It is empty if there are no such settings.
+	// Mark sums up the settings that bear on what is stored, and is empty if there are none.
+	// Responses pass between nodes only under one mark, so none escapes the rule that shaped it.
 	Mark string
+	// StoreMark is the mark that responses are stored under, so that none outlives that rule.
+	// It is the Mark from before any change of the lifetime; see Source.Remember.
+	StoreMark string
+	// Retimed is when the lifetime last changed, if it has.
+	Retimed time.Time
 
 	// Lifetime is zero for none. Unless Forced, it yields to the origin's.
 	Lifetime                      time.Duration
@@ -32,7 +36,15 @@ type Rule struct {
 	// Failover holds bases, each perhaps with a path.
 	Failover []string
 	Proxy    *url.URL
+	// IgnoreVary and RemoveFields hold the canonical names of fields.
+	IgnoreVary, RemoveFields []string
+	FetchOnHead              bool
 
+	written      *written // with the hosts of its lists among the origins
+	shape        string   // the Mark, but for the lifetime
+	origins      []pattern
+	spelledOut   []pattern // the origins that are not from a list
+	checksDigest bool
 	follow       []pattern
 	path         *regexp.Regexp
 	storeAs      string
@@ -47,9 +59,31 @@ type Set struct {
 	files  []string
 	packed []byte
 	digest string
+
+	anyHost          []*Rule
+	registries       map[string]string // bases, by the name that images have
+	heartbeat        bool
+	warnings, losses []string
 }
 
-func newSet() *Set { return &Set{byHost: map[string][]entry{}} }
+func newSet() *Set { return &Set{byHost: map[string][]entry{}, registries: map[string]string{}} }
+
+// named returns a rule, or nil.
+func (s *Set) named(name string) *Rule {
+	for _, r := range s.all() {
+		if r.Name == name {
+			return r
+		}
+	}
+	return nil
+}
+
+func (s *Set) all() []*Rule {
+	if s == nil {
+		return nil
+	}
+	return s.rules
+}
 
 // entry is one origin of a rule.
 type entry struct {
@@ -66,12 +100,7 @@ type Match struct {
 }
 
 // Len counts the rules.
-func (s *Set) Len() int {
-	if s == nil {
-		return 0
-	}
-	return len(s.rules)
-}
+func (s *Set) Len() int { return len(s.all()) }
 
 // first returns the file's first entry for a host that passes a test.
 func (s *Set) first(host string, fits func(entry) bool) (best entry, ok bool) {
@@ -108,6 +137,35 @@ func (s *Set) Find(base, uri string) Match {
 	}
 	return Match{e.rule, uri[len(e.prefix):]}
 }
+
+// FindForAnyHost returns the first rule that serves a URI whatever host a client names.
+func (s *Set) FindForAnyHost(uri string) Match {
+	if s == nil || s.anyHost == nil || climbs(uri) {
+		return Match{}
+	}
+	path, _, _ := strings.Cut(uri, "?")
+	canonical, _ := address.Canonical(path) // a path has no error
+	for _, r := range s.anyHost {
+		if r.path.MatchString(canonical) {
+			return Match{r, uri}
+		}
+	}
+	return Match{}
+}
+
+// Registry returns the base of the registry that images have under a name, or "".
+func (s *Set) Registry(name string) string {
+	if s == nil {
+		return ""
+	}
+	return s.registries[strings.ToLower(name)]
+}
+
+// NamesRegistries reports whether any rule gives a registry's name.
+func (s *Set) NamesRegistries() bool { return s != nil && len(s.registries) > 0 }
+
+// AnswersHeartbeat reports whether a rule has the node pass for a lancache.
+func (s *Set) AnswersHeartbeat() bool { return s != nil && s.heartbeat }
 
 // climbs reports whether a server might take a path for one outside the folder in which it starts.
 func climbs(uri string) bool {

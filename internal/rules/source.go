@@ -2,6 +2,7 @@ package rules
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"fmt"
@@ -25,6 +26,7 @@ type Source struct {
 	files        []string // of the last attempt
 	tried, found [sha256.Size]byte
 	given        []byte
+	memory       *memory // nil unless the rules govern a store
 }
 
 // Open loads a file.
@@ -32,6 +34,16 @@ func Open(path string) (*Source, error) {
 	f := &Source{path: path, files: []string{path}}
 	f.found = f.sum()
 	return f, f.reload()
+}
+
+// Remember has the Source keep, in a file, the rules under which a store was filled. A change of
+// a lifetime then keeps what is stored, also across a restart, and a change that discards objects
+// is logged before it applies. Call it before the rules are in use.
+func (f *Source) Remember(store Store) {
+	f.memory = openMemory(store)
+	if s := f.Current(); s != nil {
+		f.memory.follow(s)
+	}
 }
 
 // Current returns the rules that were last accepted.
@@ -57,10 +69,10 @@ func (f *Source) Give(packed []byte, objection error) (tried bool, err error) {
 		return false, nil
 	}
 	var s *Set
-	if f.given = packed; len(packed) > 0 {
-		if s, err = unpack(packed); objection != nil {
-			err = objection
-		}
+	f.given = packed
+	if len(packed) > 0 {
+		s, err = unpack(packed)
+		err = cmp.Or(objection, err)
 	}
 	return true, f.accept(s, err)
 }
@@ -88,7 +100,8 @@ func (f *Source) Poll() (changed bool, err error) {
 		return false, nil
 	}
 	before := f.found
-	if f.found = f.sum(); f.found == f.tried || f.found != before {
+	f.found = f.sum()
+	if f.found == f.tried || f.found != before {
 		return false, nil
 	}
 	rules, refusal := f.Current().Packed(), fmt.Sprint(f.Refused())
@@ -106,6 +119,11 @@ func (f *Source) reload() error {
 
 func (f *Source) accept(s *Set, err error) error {
 	if err == nil {
+		if f.memory != nil {
+			f.memory.follow(s)
+		} else if s != nil && f.Current() != nil {
+			s.losses = Losses(f.Current(), s, nil)
+		}
 		f.current.Store(s)
 	}
 	f.refused.Store(&err)

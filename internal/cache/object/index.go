@@ -10,6 +10,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"huecache/internal/address"
+	"huecache/internal/cache/etag"
 	"huecache/internal/cache/semantics"
 	"huecache/internal/cache/store"
 )
@@ -51,13 +52,32 @@ func NewIndex(s Store, config Config) *Index { return &Index{config: config, sto
 
 // New returns an object that is not stored.
 func (x *Index) New(h Head) *Object {
+	tag := h.Header.Get("Etag")
+	// An older release, here or at a peer, gives all immutable bodies of one size the same tag.
+	if etag.SizeOnly(tag) {
+		h.Header = h.Header.Clone()
+		h.Header.Set("Etag", etag.Immutable(h.Size, string(h.Body[:])))
+	}
 	o := &Object{Head: h}
 	o.Varies, _ = semantics.VaryNames(h.Header)
 	o.Fresh = semantics.NewFreshness(h.Status, h.Header, h.Sent, h.Received, x.config.MaxAdaptiveTTL)
-	if h.Status == http.StatusOK && h.Size != UnknownSize {
+	// Only a whole body can be checked against a digest, so no part of such a one is fetched alone.
+	if h.Status == http.StatusOK && h.Size != UnknownSize && !etag.IsChecked(tag) {
 		o.Validator = semantics.StrongValidator(h.Header)
 	}
 	return o
+}
+
+// WithHeader returns a stored object with other fields. Later lookups find that, for as long as it stays in memory.
+func (x *Index) WithHeader(o *Object, header http.Header) *Object {
+	h := o.Head
+	h.Header = header
+	changed := x.New(h)
+	changed.ShareBody(o)
+	if r := x.store.Get(o.id); r != nil {
+		r.View.CompareAndSwap(o, changed)
+	}
+	return changed
 }
 
 // keyID need not resist collisions: a lookup compares the whole key.

@@ -3,9 +3,11 @@ package origin
 import (
 	"errors"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 
 	"huecache/internal/cache/semantics"
 	"huecache/internal/cache/target"
@@ -27,6 +29,36 @@ var (
 type detour struct {
 	// personal says that they may lead another client elsewhere.
 	personal bool
+	varies   []string
+	// fields are those that describe the content, such as a hub's digest of a file.
+	fields http.Header
+}
+
+// redirectFields are about a redirect itself, as are those that start with Content-.
+var redirectFields = []string{
+	"Accept-Ranges", "Age", "Cache-Control", "Cache-Status", policyField, "Date", "Digest", "Etag", "Expires",
+	"Last-Modified", "Location", "Pragma", "Refresh", "Repr-Digest", "Retry-After", "Set-Cookie", "Vary", "Via",
+}
+
+// add takes the next redirect. The client has asked the first server, so its fields count most.
+func (d *detour) add(request, redirect http.Header, rule *rules.Rule) {
+	d.personal = d.personal || isPersonal(request, redirect, rule)
+	d.varies = append(d.varies, redirect["Vary"]...)
+	semantics.StripHopByHop(redirect)
+	for name, values := range redirect {
+		if d.fields[name] == nil && !slices.Contains(redirectFields, name) && !strings.HasPrefix(name, "Content-") {
+			d.fields[name] = values
+		}
+	}
+}
+
+// apply changes the fields of the response at the end.
+func (d *detour) apply(h http.Header) {
+	maps.Copy(h, d.fields)
+	if d.varies != nil {
+		h["Vary"] = append(h["Vary"], d.varies...)
+	}
+	h.Del("Set-Cookie") // it would be set for the first host
 }
 
 // follow returns the response at the end of the redirects that the rule lists, and a detour if there were any.
@@ -34,7 +66,6 @@ func (x *Transport) follow(
 	r *http.Request, response *http.Response, rule *rules.Rule,
 ) (*http.Response, *detour, error) {
 	var d *detour
-	var varies []string
 	for hops := 0; slices.Contains(redirectStatus, response.StatusCode); hops++ {
 		from, err := url.Parse(r.URL.Scheme + "://" + r.Host + r.URL.RequestURI())
 		if err != nil || response.Header.Get("Location") == "" {
@@ -50,14 +81,17 @@ func (x *Transport) follow(
 		if response.ContentLength >= 0 {
 			_, _ = io.CopyN(io.Discard, response.Body, maxRedirectBody)
 		}
-		if response.Body.Close(); hops == maxRedirects {
+		response.Body.Close()
+		if hops == maxRedirects {
 			return nil, nil, errRedirects
 		}
-		d = &detour{personal: d != nil && d.personal || isPersonal(r.Header, response.Header, rule)}
-		varies = append(varies, response.Header["Vary"]...)
+		if d == nil {
+			d = &detour{fields: http.Header{}}
+		}
+		d.add(r.Header, response.Header, rule)
 		next := target.At(to.Scheme + "://" + to.Host + to.RequestURI())
-		elsewhere := next.Base != target.At(from.String()).Base
-		if r = redirect(r, next); elsewhere {
+		r = redirect(r, next)
+		if next.Base != target.At(from.String()).Base {
 			r.Header.Del("Authorization")
 			r.Header.Del("Cookie")
 		}
@@ -69,10 +103,7 @@ func (x *Transport) follow(
 		}
 	}
 	if d != nil {
-		if varies != nil {
-			response.Header["Vary"] = append(response.Header["Vary"], varies...)
-		}
-		response.Header.Del("Set-Cookie") // it would be set for the first host
+		d.apply(response.Header)
 	}
 	return response, d, nil
 }

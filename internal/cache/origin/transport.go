@@ -6,6 +6,7 @@ package origin
 import (
 	"context"
 	"errors"
+	"net"
 	"net/http"
 	"net/url"
 	"slices"
@@ -21,13 +22,16 @@ import (
 // avoidFor is how long a server that has failed is tried last.
 const avoidFor = 10 * time.Second
 
-var errSilent = errors.New("the origin is silent")
+var (
+	errSilent   = errors.New("the origin is silent")
+	errUnlisted = errors.New("a host that no rule lists cannot supply a stored object's bytes")
+)
 
 type targetKey struct{}
 
 // For returns a context under which a Transport applies a target's rule.
 func For(ctx context.Context, t target.Target) context.Context {
-	if t.Rule.Rule == nil {
+	if t.Rule.Rule == nil && !t.Unlisted {
 		return ctx
 	}
 	return context.WithValue(ctx, targetKey{}, new(t))
@@ -38,20 +42,33 @@ func targetOf(r *http.Request) *target.Target {
 	return t
 }
 
+// Warn logs trouble that requests can cause.
+type Warn func(message string, attributes ...any)
+
+// Config describes a Transport.
+type Config struct {
+	// Direct reaches the servers that the operator has listed, and Unlisted those that clients choose.
+	Direct, Unlisted http.RoundTripper
+	// DialUnlisted is the dialer of Unlisted; see Guard.
+	DialUnlisted func(ctx context.Context, network, addr string) (net.Conn, error)
+	// Settings are those with which proxies are reached.
+	Settings *http.Transport
+	// Timeout is all that a request may wait.
+	Timeout time.Duration
+	Now     func() time.Time
+	Warn    Warn
+}
+
 // Transport is an http.RoundTripper. It is safe for concurrent use.
 type Transport struct {
-	direct  http.RoundTripper
+	config  Config
 	proxied *http.Transport
-	timeout time.Duration
-	now     func() time.Time
 	failed  recent.Map[bool] // by base
 }
 
-// NewTransport wraps direct, and reaches proxies with its settings. timeout is all that a request may wait.
-func NewTransport(
-	direct http.RoundTripper, settings *http.Transport, timeout time.Duration, now func() time.Time,
-) *Transport {
-	x := &Transport{direct: direct, proxied: settings.Clone(), timeout: timeout, now: now}
+// NewTransport returns a Transport.
+func NewTransport(config Config) *Transport {
+	x := &Transport{config: config, proxied: config.Settings.Clone()}
 	x.proxied.Proxy = func(r *http.Request) (*url.URL, error) { return targetOf(r).Rule.Proxy, nil }
 	return x
 }
@@ -59,38 +76,63 @@ func NewTransport(
 // CloseIdleConnections closes those to proxies.
 func (x *Transport) CloseIdleConnections() { x.proxied.CloseIdleConnections() }
 
+// answer is a response, and how it was reached.
+type answer struct {
+	*http.Response
+	server string  // the one that was asked first
+	detour *detour // nil unless redirects were followed
+}
+
 // RoundTrip sends a request. Only a GET or a HEAD without a body is repeated or has its response changed.
 func (x *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	t := targetOf(r)
-	if t == nil {
-		return x.direct.RoundTrip(r)
+	switch {
+	case t == nil:
+		return x.config.Direct.RoundTrip(r)
+	case t.Unlisted && t.Rule.Rule != nil:
+		return nil, errUnlisted
+	case t.Unlisted:
+		return x.config.Unlisted.RoundTrip(r)
+	case r.Method != http.MethodGet && r.Method != http.MethodHead, r.Body != nil && r.Body != http.NoBody,
+		r.Header["Upgrade"] != nil:
+		return x.send(r, t.Rule.Rule)
 	}
-	rule := t.Rule.Rule
-	if r.Method != http.MethodGet && r.Method != http.MethodHead || r.Body != nil && r.Body != http.NoBody ||
-		r.Header["Upgrade"] != nil {
-		return x.send(r, rule)
-	}
-	if rule.Immutable {
-		r = r.Clone(r.Context())
-		dropOwnTags(r.Header)
-	}
-	r, response, err := x.failOver(r, t)
+	a, err := x.failOver(prepare(r, t), t)
 	if err != nil {
 		return nil, err
 	}
-	response, followed, err := x.follow(r, response, rule)
-	if err != nil {
-		return nil, err
-	}
-	setValidators(response, rule, followed != nil)
-	setLifetime(r.Header, response, rule, followed, x.now())
-	return response, nil
+	removeFields(a.Header, t.Rule.Rule)
+	setValidators(r.Header, a, t)
+	setLifetime(r.Header, a, t, x.config.Now())
+	return a.Response, nil
 }
 
+// ask returns one server's answer, at the end of its redirects.
+func (x *Transport) ask(r *http.Request, t *target.Target) (answer, error) {
+	response, err := x.send(r, t.Rule.Rule)
+	if err != nil {
+		return answer{}, err
+	}
+	response, followed, err := x.follow(r, response, t.Rule.Rule)
+	if err == nil && t.Checked() {
+		err = checkDigest(r, response, t.Digest, x.config.Warn)
+	}
+	return answer{response, r.URL.Host, followed}, err
+}
+
+// send makes one exchange.
 func (x *Transport) send(r *http.Request, rule *rules.Rule) (*http.Response, error) {
+	response, err := x.exchange(r, rule)
+	if err == nil && !targetOf(r).Declared {
+		dropSitePolicy(response.Header)
+	}
+	return response, err
+}
+
+func (x *Transport) exchange(r *http.Request, rule *rules.Rule) (*http.Response, error) {
 	// An intercepted flow goes to its own server, which a proxy would look up anew.
 	if rule.Proxy == nil || targetOf(r).Server.IsValid() {
-		return x.direct.RoundTrip(r)
+		return x.config.Direct.RoundTrip(r)
 	}
 	if u := r.URL; u.Scheme == "http" && u.Opaque != "" && !strings.HasPrefix(u.Opaque, "//") {
 		r = r.Clone(r.Context())
@@ -106,12 +148,28 @@ func redirect(r *http.Request, to target.Target) *http.Request {
 	return r
 }
 
-// failOver returns the first response that is no server's error, or else the last, and the request that led to it.
-func (x *Transport) failOver(r *http.Request, t *target.Target) (*http.Request, *http.Response, error) {
+// failOver returns the first answer that is no server's error, or else the last.
+func (x *Transport) failOver(r *http.Request, t *target.Target) (answer, error) {
 	if t.Rule.Failover == nil || t.Server.IsValid() {
-		response, err := x.send(r, t.Rule.Rule)
-		return r, response, err
+		return x.ask(r, t)
 	}
+	servers := x.servers(t)
+	last := len(servers) - 1
+	for _, s := range servers[:last] {
+		a, err := x.askWithin(redirect(r, s), t, x.config.Timeout/time.Duration(len(servers)))
+		if r.Context().Err() != nil || err == nil && !semantics.ServerError(a.StatusCode) {
+			return a, err
+		}
+		x.failed.Put(s.Base, true, x.config.Now())
+		if err == nil {
+			a.Body.Close()
+		}
+	}
+	return x.ask(redirect(r, servers[last]), t)
+}
+
+// servers lists a target's own and its rule's others, with those last that have lately failed.
+func (x *Transport) servers(t *target.Target) []target.Target {
 	servers := []target.Target{*t}
 	for _, base := range t.Rule.Failover {
 		if other := target.At(base + t.Rule.Rest); other.Base != t.Base || other.URI != t.URI {
@@ -120,36 +178,24 @@ func (x *Transport) failOver(r *http.Request, t *target.Target) (*http.Request, 
 	}
 	var good, bad []target.Target
 	for _, s := range servers {
-		if _, failed := x.failed.Since(s.Base, x.now().Add(-avoidFor)); failed {
+		if _, failed := x.failed.Since(s.Base, x.config.Now().Add(-avoidFor)); failed {
 			bad = append(bad, s)
 		} else {
 			good = append(good, s)
 		}
 	}
-	servers = slices.Concat(good, bad)
-	for _, s := range servers[:len(servers)-1] {
-		sent := redirect(r, s)
-		response, err := x.sendWithin(sent, t.Rule.Rule, x.timeout/time.Duration(len(servers)))
-		if r.Context().Err() != nil || err == nil && !semantics.ServerError(response.StatusCode) {
-			return sent, response, err
-		}
-		if x.failed.Put(s.Base, true, x.now()); err == nil {
-			response.Body.Close()
-		}
-	}
-	r = redirect(r, servers[len(servers)-1])
-	response, err := x.send(r, t.Rule.Rule)
-	return r, response, err
+	return slices.Concat(good, bad)
 }
 
-// sendWithin bounds the wait for the header, so that a silent server leaves time for the others.
-func (x *Transport) sendWithin(r *http.Request, rule *rules.Rule, limit time.Duration) (*http.Response, error) {
+// askWithin bounds the wait for the header, so that a silent server leaves time for the others.
+func (x *Transport) askWithin(r *http.Request, t *target.Target, limit time.Duration) (answer, error) {
 	ctx, cancel := context.WithCancelCause(r.Context()) // it ends with the request's own
 	timer := time.AfterFunc(limit, func() { cancel(errSilent) })
-	response, err := x.send(r.WithContext(ctx), rule)
-	if !timer.Stop() && err == nil {
-		response.Body.Close()
-		return nil, errSilent
+	a, err := x.ask(r.WithContext(ctx), t)
+	inTime := timer.Stop()
+	if !inTime && err == nil {
+		a.Body.Close()
+		return answer{}, errSilent
 	}
-	return response, err
+	return a, err
 }

@@ -16,10 +16,14 @@ import (
 // maxProxyHeader bounds a proxy's answer to CONNECT.
 const maxProxyHeader = 16 << 10
 
-// Dial opens the far side of a tunnel, through the rule's proxy if it has one.
+// Dial opens the far side of a tunnel, through the rule's proxy if it has one. Without a
+// rule, the client has chosen the host.
 func (x *Transport) Dial(ctx context.Context, rule *rules.Rule, addr string) (net.Conn, error) {
-	ctx, cancel := context.WithTimeout(ctx, x.timeout)
+	ctx, cancel := context.WithTimeout(ctx, x.config.Timeout)
 	defer cancel()
+	if rule == nil {
+		return x.config.DialUnlisted(ctx, "tcp", addr)
+	}
 	if rule.Proxy == nil {
 		return x.proxied.DialContext(ctx, "tcp", addr)
 	}

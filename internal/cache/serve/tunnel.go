@@ -16,8 +16,12 @@ import (
 	"huecache/internal/rules"
 )
 
-// acceptPause follows a failure to accept, such as a lack of file descriptors.
-const acceptPause = 100 * time.Millisecond
+const (
+	// acceptPause follows a failure to accept, such as a lack of file descriptors.
+	acceptPause = 100 * time.Millisecond
+	// tlsPort is the only port of an unlisted host to which a tunnel leads.
+	tlsPort = "443"
+)
 
 // Tunnels passes TLS through to the hosts that the rules list.
 type Tunnels struct {
@@ -32,11 +36,12 @@ type Tunnels struct {
 // openTunnel is the phase that answers CONNECT.
 func openTunnel(r *request) result {
 	h := r.handler
-	if r.in.Method != http.MethodConnect || r.role != Client || h.Resolver.Rules() == nil || r.in.ProtoMajor > 1 {
+	if r.in.Method != http.MethodConnect || r.role != Client || r.in.ProtoMajor > 1 ||
+		h.Resolver.Rules() == nil && !h.Resolver.PassesUnlisted() {
 		return next
 	}
-	rule, addr := h.Resolver.Rules().Tunnel(r.in.URL.Hostname(), r.in.URL.Port())
-	if rule == nil || r.in.URL.Port() == "" {
+	rule, addr := h.findTunnel(r.in.URL.Hostname(), r.in.URL.Port())
+	if addr == "" || r.in.URL.Port() == "" {
 		return r.fail(http.StatusForbidden, "no rule opens a tunnel to that server")
 	}
 	far, err := h.Tunnels.Dial(r.Context(), rule, addr)
@@ -54,6 +59,15 @@ func openTunnel(r *request) result {
 	early, _ := buffered.Peek(buffered.Reader.Buffered())
 	r.written = h.relayBoth(h.Running, near, far, early)
 	return done
+}
+
+// findTunnel returns the address to dial, or "". An unlisted host has no rule. An empty port asks for the usual one.
+func (h *Handler) findTunnel(host, port string) (*rules.Rule, string) {
+	rule, addr := h.Resolver.Rules().Tunnel(host, port)
+	if rule == nil && h.Resolver.PassesUnlisted() && host != "" && (port == "" || port == tlsPort) {
+		return nil, net.JoinHostPort(host, tlsPort)
+	}
+	return rule, addr
 }
 
 // serveTunnels passes each connection to the server that its TLS handshake names, until ctx ends.
@@ -83,12 +97,13 @@ func (h *Handler) passTLS(ctx context.Context, near net.Conn) {
 	}
 	_ = near.SetDeadline(start.Add(min(headerTimeout, h.IdleTimeout))) // an error shows in the read
 	name, hello := readServerName(near)
-	rule, addr := h.Resolver.Rules().Tunnel(name, "")
-	if rule == nil {
+	rule, addr := h.findTunnel(name, "")
+	if addr == "" {
 		return
 	}
 	if _, loop := h.Tunnels.own.Load(near.RemoteAddr().String() + near.LocalAddr().String()); loop {
-		h.Meter.Warn("a tunnel leads back to this node; give it a resolver that knows the real server", "host", name)
+		h.Meter.Warn("a tunnel leads back to this node; name a DNS server with the real address in --resolver",
+			"host", name)
 		return
 	}
 	far, err := h.Tunnels.Dial(ctx, rule, addr)

@@ -3,10 +3,12 @@ package target
 import (
 	"context"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/netip"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -66,6 +68,8 @@ type Config struct {
 	Rules *rules.Source
 	// IgnoreQuery gives all queries of a path one key.
 	IgnoreQuery bool
+	// PassUnlisted lets clients reach the hosts that nothing lists; see OrUnlisted.
+	PassUnlisted bool
 	// Colored, if set, reports whether the network's plan has colors. Only then is a
 	// color tag in a query the network's, and not the origin's.
 	Colored func() bool
@@ -134,25 +138,38 @@ func (v *Resolver) derive(base, uri string) (t Target, ok bool) {
 		uri = address.WithoutTag(uri)
 	}
 	rule := v.config.Rules.Current().Find(base, uri)
-	return newTarget(base, uri, rule, v.config.IgnoreQuery), rule.Rule != nil || v.bases[base]
+	t = newTarget(base, uri, rule, v.config.IgnoreQuery)
+	t.Declared = v.bases[base]
+	return t, rule.Rule != nil || t.Declared
 }
 
 // ForHost resolves a request in origin form.
 func (v *Resolver) ForHost(host, uri string) (Target, bool) {
-	base := v.named(host)
-	if base != "" {
-		return v.derive(base, uri)
-	}
-	bases := v.config.Rules.Current().Bases(host)
-	for _, base := range bases {
-		if t, ok := v.derive(base, uri); ok {
-			return t, true
+	if registry := registryIn(uri); registry != "" {
+		// Another registry must get neither the request nor its credentials.
+		if t, ok := v.forRegistry(registry, uri); ok || v.Rules().NamesRegistries() {
+			return t, ok
 		}
 	}
-	if bases != nil { // the default origin must not answer for a rule's host
-		return Target{}, false
+	if t, ok, known := v.forName(host, uri); known { // the default origin must not answer for a rule's host
+		return t, ok
 	}
 	return v.derive(v.fallback, uri)
+}
+
+// forName also reports whether an origin or a rule has the name.
+func (v *Resolver) forName(host, uri string) (t Target, ok, known bool) {
+	if base := v.named(host); base != "" {
+		t, ok = v.derive(base, uri)
+		return t, ok, true
+	}
+	bases := v.Rules().Bases(host)
+	for _, base := range bases {
+		if t, ok := v.derive(base, uri); ok {
+			return t, true, true
+		}
+	}
+	return Target{}, false, bases != nil
 }
 
 // ForURL resolves an absolute URL, which never falls back to another origin.
@@ -161,13 +178,14 @@ func (v *Resolver) ForURL(raw string) (Target, bool) {
 	if !ok {
 		return Target{}, false
 	}
-	if !v.bases[base] && v.config.Rules.Current().Find(base, uri).Rule == nil {
-		host := authority(base)
-		base = v.named(host)
-		if strings.HasSuffix(base, "://"+host) || strings.HasPrefix(host, authority(base)+":") {
-			// An origin's own name under another scheme or port is another server.
-			return Target{}, false
-		}
+	if t, ok := v.derive(base, uri); ok {
+		return t, true
+	}
+	host := authority(base)
+	base = v.named(host)
+	if strings.HasSuffix(base, "://"+host) || strings.HasPrefix(host, authority(base)+":") {
+		// An origin's own name under another scheme or port is another server.
+		return Target{}, false
 	}
 	return v.derive(base, uri)
 }
@@ -182,6 +200,9 @@ func (v *Resolver) ForRequest(r *http.Request) (Target, bool) {
 
 // ForBase resolves a peer's request, which names the origin.
 func (v *Resolver) ForBase(base, uri string) (Target, bool) { return v.derive(base, uri) }
+
+// Bases lists those of the configured origins.
+func (v *Resolver) Bases() []string { return slices.Sorted(maps.Keys(v.bases)) }
 
 // Rules returns the current rules, which may be nil.
 func (v *Resolver) Rules() *rules.Set { return v.config.Rules.Current() }

@@ -25,7 +25,19 @@ type Target struct {
 	// Server is where an intercepted flow was going. It is dialled instead of the name in Base.
 	Server netip.AddrPort
 	Rule   rules.Match
+	// Digest is what the body must hash to, if the rule has that checked.
+	Digest rules.BodyDigest
+	// Declared says that the base is a configured origin, for which the node acts. An intercepted one never is.
+	Declared bool
+	// Unlisted says that the client has chosen the host. Nothing that it sends is stored.
+	Unlisted bool
 }
+
+// Checked reports whether the body is checked against a digest, and so is fetched only whole.
+func (t Target) Checked() bool { return t.Digest.Hex != "" }
+
+// FetchesOnHead reports whether a HEAD that misses has the object fetched.
+func (t Target) FetchesOnHead() bool { return t.Rule.Rule != nil && t.Rule.FetchOnHead }
 
 // Unverified reports whether the name is not known to belong to the server.
 func (t Target) Unverified() bool { return strings.Contains(t.Key, "#") }
@@ -33,15 +45,17 @@ func (t Target) Unverified() bool { return strings.Contains(t.Key, "#") }
 // newTarget takes a URI that starts with a slash.
 func newTarget(base, uri string, rule rules.Match, ignoreQuery bool) Target {
 	t := Target{Base: base, URI: uri, Rule: rule}
+	t.Digest, _ = rule.BodyDigest(uri)
 	base, uri = rule.Stored(base, uri)
 	canonical, _ := address.Canonical(uri) // a path has no error
 	t.URL = base + canonical
-	if t.Key = t.URL; ignoreQuery {
+	t.Key = t.URL
+	if ignoreQuery {
 		t.Key, _, _ = strings.Cut(t.URL, "?")
 		uri, _, _ = strings.Cut(uri, "?")
 	}
-	if mark := t.Mark(); mark != "" {
-		t.Spelling = uri + " " + mark // no URI has a space
+	if t.Mark() != "" {
+		t.Spelling = uri + " " + rule.StoreMark // no URI has a space
 	} else if uri != t.Key[len(base):] {
 		t.Spelling = uri
 	}
