@@ -29,7 +29,7 @@ type testNetwork struct {
 	owner   address.Node
 	addrs   map[address.Node]string
 	dialled []address.Content
-	names   map[string]string       // the listeners behind host:port; no other name has a route
+	names   map[string]string       // the listeners behind host:port; nothing else but loopback has a route
 	tap     func(net.Conn) net.Conn // if set, sees each new connection to a peer
 }
 
@@ -70,8 +70,11 @@ func (w *testNetwork) route(asker address.Node, addr string) string {
 		return w.names[addr]
 	}
 	c, ok := address.DefaultSite.Split(literal.Addr())
-	if !ok {
+	if literal.Addr().IsLoopback() {
 		return addr
+	}
+	if !ok { // no test leaves the machine
+		return w.names[addr]
 	}
 	if c.Hash != hostHash {
 		w.dialled = append(w.dialled, c)

@@ -110,7 +110,7 @@ func TestMarksFollowWhatIsStoredAndNothingElse(t *testing.T) {
 		"path: a", "keep_query: []", "keep_query: [a]", "ignore_query: [a]", "lifetime: 1s", "lifetime: 2s",
 		"force_lifetime: 1s", "immutable: true", "ignore_etag: true", `store_as: "http://b.test"`,
 		"lifetime: 1s, share: [private]", "lifetime: 1s, share: [authorized]",
-		`lifetime: 1s, follow: ["http://b.test"]`,
+		`lifetime: 1s, follow: ["http://b.test"]`, "check_digest: true", "ignore_vary: [a]", "remove_fields: [a]",
 	} {
 		if other, taken := seen[mark(settings)]; taken {
 			t.Errorf("%q and %q have one mark", settings, other)
@@ -150,6 +150,15 @@ func TestMistakesAreRefusedWithTheirLines(t *testing.T) {
 		rule + "    path: #^/public/":                  ":5: path has no value",
 		rule + "    tunnel: true\n    lifetime: 1s":    ":5: a tunnel",
 		rule + "  - name: a":                           ":5: give the rule a name",
+		rule + "include: [apt, yum]":                   `:5: there is no preset "yum"; choose from apt`,
+		rule + "include: [games]":                      ":5: preset games: ",
+		rule + "    ignore_vary: [cookie]":             ":5: this gives one client's",
+		rule + "    ignore_vary: [Authorization]":      ":5: this gives one client's",
+		rule + "    ignore_vary: ['*']":                `:5: "*" is no field's name`,
+		rule + "    remove_fields: [cache-control]":    ":5: a cache needs",
+		rule + "    any_host: true":                    ":5: say which requests",
+		rule + "    registry: https://a.test":          ":5: ",
+		origin + "http://b.test\n    registry: r.test": ":7: give a registry one origin",
 		rule + "---\n" + rule:                          ":5: a second document",
 		origin + "http://*":                            `:6: "http://*" is no origin`,
 		origin + "b.test":                              ":6:",

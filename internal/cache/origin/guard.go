@@ -99,10 +99,9 @@ func (g Guard) publicAddresses(ctx context.Context, host string) ([]netip.Addr, 
 
 func isPublic(a netip.Addr, own []netip.Prefix) bool {
 	if nat64.Contains(a) {
-		bytes := a.As16()
-		a = netip.AddrFrom4([4]byte(bytes[12:]))
+		a = netip.AddrFrom4([4]byte(a.AsSlice()[12:]))
 	}
-	return a.IsGlobalUnicast() && !a.IsPrivate() && (a.Is4() || globalIPv6.Contains(a)) &&
+	return a.Zone() == "" && a.IsGlobalUnicast() && !a.IsPrivate() && (a.Is4() || globalIPv6.Contains(a)) &&
 		!nodeinfo.Contains(slices.Concat(internal, own), a)
 }
 

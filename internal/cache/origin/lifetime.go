@@ -136,13 +136,13 @@ func Retime(stored http.Header, has time.Duration, sent time.Time, rule *rules.R
 		from = fromForced
 	}
 	if was == fromOrigin {
-		// An older release does not say where a policy is from. If it may be the origin's, it is only shortened.
+		// An older release does not say where a policy is from. What may be the origin's lifetime is only shortened.
 		hasPolicy := stored.Get(policyField) != ""
 		shortened := lifetime < has && (rule.Forced || hasPolicy)
 		if sent.After(rule.Retimed) || !shortened && (!rule.Forced || !hasPolicy) {
 			return nil
 		}
-		if !rule.Forced || !hasPolicy {
+		if !rule.Forced {
 			from = fromOrigin
 		}
 	}
