@@ -37,6 +37,7 @@ type directory struct {
 type disk struct {
 	dir     *directory
 	format  *format
+	opened  int64 // in Unix nanoseconds, as a slot's sequence is
 	stripes []*stripe
 	reads   chan struct{}
 	retired retiredList
@@ -57,7 +58,7 @@ type disk struct {
 }
 
 func newDisk(dir *directory, f *format) *disk {
-	d := &disk{dir: dir, format: f, reads: make(chan struct{}, maxReads)}
+	d := &disk{dir: dir, format: f, opened: time.Now().UnixNano(), reads: make(chan struct{}, maxReads)}
 	d.limit.Store(dir.share)
 	return d
 }
@@ -118,6 +119,18 @@ func (d *disk) sync() error {
 	var errs []error
 	for _, st := range d.stripes {
 		errs = append(errs, st.slots.sync())
+	}
+	return errors.Join(errs...)
+}
+
+// syncData returns an error if the kernel has failed to write any record out. It tells only a sync of that same file.
+func (d *disk) syncData() error {
+	var errs []error
+	for _, st := range d.stripes {
+		if st.unsynced.Swap(false) {
+			errs = append(errs, st.data.Sync())
+		}
+		errs = append(errs, st.pages.writeError())
 	}
 	return errors.Join(errs...)
 }

@@ -20,6 +20,11 @@ const (
 	maxMargin   = 128 << 20
 )
 
+// firstExclusiveEpoch lasts until another program opens a data file; see trust.go.
+const firstExclusiveEpoch = 2
+
+var errLostWrites = errors.New("records do not read back as they were written")
+
 // Disk describes one of the store's directories.
 type Disk struct {
 	Dir      string
@@ -98,8 +103,22 @@ func (s *Store) resize(l *ledger) {
 	}
 }
 
+// lostWrite reports whether the disk has dropped the write of a damaged record without a word. The record was
+// written since the disk was opened, to a file that no other program has had open, and its footer is not there at all.
+func (st *stripe) lostWrite(e entry) bool {
+	if st.pages.epoch() > firstExclusiveEpoch || st.slots.sequence(e.slot) < st.disk.opened {
+		return false
+	}
+	var end [footerSize]byte
+	if x := e.extent(); st.read(end[:], x.offset()+x.bytes()-footerSize) != nil {
+		return true
+	}
+	f := footerOf(end[:])
+	return f.id.Key() != e.key && uint32(f.sum) != e.check
+}
+
 // readFailed counts an error against a disk. A wrong checksum is none: a loss of
-// power leaves many on a good disk.
+// power leaves many on a good disk. But see lostWrite.
 func (s *Store) readFailed(d *disk, err error) {
 	if errors.Is(err, errDamaged) {
 		return

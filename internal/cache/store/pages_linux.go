@@ -28,6 +28,7 @@ const (
 
 // pageCache is the kernel's copy of a stripe's data file.
 type pageCache struct {
+	lost    atomic.Pointer[error] // see writeError
 	file    syscall.RawConn
 	backing backing
 	// current is even while the store has a lease on the file. Another program's
@@ -141,6 +142,14 @@ func (p *pageCache) advise(from, to int64, advice int) {
 	_ = p.do(func(fd int) error { return unix.Fadvise(fd, from, to-from, advice) }) // only advice
 }
 
+// writeError returns the error of a write that the kernel has reported as lost, other than to a sync.
+func (p *pageCache) writeError() error {
+	if err := p.lost.Load(); err != nil {
+		return os.NewSyscallError("sync_file_range", *err)
+	}
+	return nil
+}
+
 // punch reports whether an extent has become a hole.
 func (p *pageCache) punch(x extent) bool {
 	return p.do(func(fd int) error {
@@ -166,8 +175,11 @@ func (p *pageCache) detach(x extent) bool {
 	if dropped() {
 		return true
 	}
-	// A dirty page is not dropped. A failure here shows in the answer.
-	_ = p.do(func(fd int) error { return unix.SyncFileRange(fd, from, to-from, unix.SYNC_FILE_RANGE_WRITE_AND_WAIT) })
+	// A dirty page is not dropped. The kernel reports a lost write only once, so the next sync would miss it.
+	err := p.do(func(fd int) error { return unix.SyncFileRange(fd, from, to-from, unix.SYNC_FILE_RANGE_WRITE_AND_WAIT) })
+	if errors.Is(err, unix.EIO) || noSpace(err) {
+		p.lost.Store(&err)
+	}
 	if p.advise(from, to, unix.FADV_DONTNEED); dropped() {
 		return true
 	}

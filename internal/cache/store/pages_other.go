@@ -20,3 +20,5 @@ func (*pageCache) detach(extent) bool     { return true }
 
 func (*pageCache) send(uintptr, int64, int64) (int, error) { return 0, errMustCopy }
 func sendMore(uintptr, []byte) (int, error)                { return 0, errMustCopy }
+
+func (*pageCache) writeError() error { return nil }

@@ -174,32 +174,32 @@ func (st *stripe) read(p []byte, offset int64) error {
 }
 
 // pin returns the record through which this one's body can be read, and holds
-// its space until unpin. That may be a replacement with the same body. With
-// sending, sockets may refer to its pages from now on.
-func (r *Record) pin(sending bool) *Record {
+// its space until unpin. That may be a replacement with the same body, or a record that
+// has left the index and that another reader still holds. With sending, sockets may
+// refer to the pages of a record in the index from now on.
+func (r *Record) pin(sending bool) (current *Record, indexed bool) {
 	s, key := r.store, r.place.key
-	for sh, current := s.shard(key), r; ; {
+	sh := s.shard(key)
+	for current = r; ; {
 		sh.Lock()
-		ok := current.attached()
-		if ok && current == r {
+		indexed = current.attached()
+		readable := indexed || current.pins > 0
+		if readable && current == r {
 			r.pins++
 		}
-		if ok && sending {
+		if indexed && sending {
 			sh.find(key).sent = true
 		}
 		sh.Unlock()
-		if ok {
-			return current
-		}
-		if current != r {
-			current.unpin()
+		if readable {
+			return current, indexed
 		}
 		if current, _ = s.load(key, forRead); current == nil {
-			return nil
+			return nil, false
 		}
 		if current.id != r.id || current.Size != r.Size || !bytes.Equal(current.sums, r.sums) {
 			current.unpin()
-			return nil
+			return nil, false
 		}
 	}
 }

@@ -75,14 +75,14 @@ func (r *Record) transfer(w io.Writer, socket syscall.RawConn, header []byte, fr
 	if r.small() {
 		return writeBoth(w, header, r.body[from:to])
 	}
-	current := r.pin(socket != nil)
+	current, indexed := r.pin(socket != nil)
 	if current == nil {
 		return 0, ErrGone
 	}
 	defer current.unpin()
 	t := transfer{record: current, header: header, at: from, to: to}
 	err := errMustCopy
-	if socket != nil {
+	if socket != nil && indexed { // only the index can note that a socket refers to the pages
 		err = t.splice(socket)
 	}
 	if errors.Is(err, errMustCopy) {

@@ -145,6 +145,18 @@ func (f *slotFile) retag(e entry, object uint64) error {
 	return f.write(s)
 }
 
+// sequence returns when a slot's record was written, or 0 if the slot cannot be read.
+func (f *slotFile) sequence(number uint32) int64 {
+	var b [slotSize]byte
+	if _, err := f.file.ReadAt(b[:], int64(number)*slotSize); err != nil {
+		return 0
+	}
+	if s, ok := decodeSlot(b[:], number); ok {
+		return s.sequence
+	}
+	return 0
+}
+
 func (f *slotFile) write(s slot) error {
 	s.encode(&f.buffer)
 	f.dirty = true

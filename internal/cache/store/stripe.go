@@ -31,6 +31,8 @@ type stripe struct {
 	pages  *pageCache
 	slots  slotFile
 	used   atomic.Int64
+	// unsynced says that data has been written since the last sync.
+	unsynced atomic.Bool
 
 	mu         sync.Mutex
 	space      space
@@ -93,6 +95,7 @@ func (st *stripe) write(r *Record, body []byte, s slot) (entry, error) {
 	if err == nil {
 		_, err = st.data.WriteAt(end, x.offset()+int64(direct))
 	}
+	st.unsynced.Store(true)
 	if err == nil {
 		s.slot, err = st.slots.add(s)
 	}

@@ -45,7 +45,7 @@ func (r *Record) Check(from, to int64) error {
 	if r.small() || from == to {
 		return nil
 	}
-	current := r.pin(false)
+	current, _ := r.pin(false)
 	if current == nil {
 		return ErrGone
 	}

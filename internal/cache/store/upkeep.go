@@ -1,6 +1,7 @@
 package store
 
 import (
+	"errors"
 	"os"
 	"os/signal"
 	"time"
@@ -11,7 +12,7 @@ const (
 	// checkPeriod is how often a disk is asked whether it is still there, or has
 	// room again.
 	checkPeriod = time.Second
-	// syncPeriod is how often an index is synced, which is when a disk owns up to
+	// syncPeriod is how often the files are synced, which is when a disk owns up to
 	// writes that it has lost.
 	syncPeriod = 10 * time.Second
 )
@@ -47,10 +48,10 @@ func (s *Store) tend(dir *directory, now time.Time, check, sync bool) {
 			err = d.present()
 		}
 		if sync && err == nil {
-			err = d.sync()
+			err = errors.Join(d.sync(), d.syncData())
 		}
 	}
-	if !check {
+	if !check && err == nil {
 		return
 	}
 	s.changing.RLock()

@@ -161,6 +161,9 @@ func (s *Store) discard(r *Record, err error) {
 	p := r.place
 	same := func(e entry) bool { return e.stripe == p.stripe && e.block == p.block && e.check == p.check }
 	s.change(p.key, func() {
+		if errors.Is(err, errDamaged) && r.stripe.lostWrite(p) {
+			err = errLostWrites
+		}
 		if !r.stripe.disk.failed.Load() && s.removeIf(p.key, same) {
 			s.damaged.Add(1)
 			s.readFailed(r.stripe.disk, err)
