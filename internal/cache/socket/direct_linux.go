@@ -1,5 +1,3 @@
-//go:build !race
-
 package socket
 
 import (
@@ -8,7 +6,6 @@ import (
 	"os"
 	"sync"
 	"syscall"
-	"unsafe"
 )
 
 // Direct returns a connection that reads and writes without telling Go's scheduler. These calls
@@ -42,12 +39,13 @@ type call struct {
 	errno syscall.Errno
 }
 
-func (c *call) once(trap, fd uintptr) {
-	for rest := c.p[c.n:]; ; {
-		var n uintptr
-		n, _, c.errno = syscall.RawSyscall(trap, fd, uintptr(unsafe.Pointer(&rest[0])), uintptr(len(rest)))
+// once makes one call that is not interrupted.
+func (c *call) once(transfer func(fd uintptr, p []byte) (int, syscall.Errno), fd uintptr) {
+	for {
+		var n int
+		n, c.errno = transfer(fd, c.p[c.n:])
 		if c.errno == 0 {
-			c.n += int(n)
+			c.n += n
 		}
 		if c.errno != syscall.EINTR {
 			return
@@ -56,13 +54,13 @@ func (c *call) once(trap, fd uintptr) {
 }
 
 func (c *call) read(fd uintptr) bool {
-	c.once(syscall.SYS_READ, fd)
+	c.once(read, fd)
 	return c.errno != syscall.EAGAIN
 }
 
 func (c *call) write(fd uintptr) bool {
 	for c.errno = 0; c.errno == 0 && c.n < len(c.p); {
-		c.once(syscall.SYS_WRITE, fd)
+		c.once(write, fd)
 	}
 	return c.errno != syscall.EAGAIN
 }

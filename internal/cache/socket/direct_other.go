@@ -1,8 +1,8 @@
-//go:build !linux || race
+//go:build !linux
 
 package socket
 
 import "net"
 
-// Direct changes nothing here. The race detector needs to see reads and writes.
+// Direct changes nothing here.
 func Direct(c net.Conn) net.Conn { return c }

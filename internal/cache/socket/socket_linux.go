@@ -69,3 +69,22 @@ func AwaitRoom(c net.Conn) error {
 		return n > 0 || err != nil // the write then finds out
 	})
 }
+
+// Delivery returns how many bytes the other end has acknowledged, and whether more wait for that.
+// It knows neither outside Linux.
+func Delivery(c net.Conn) (acknowledged uint64, waiting bool) {
+	socket, ok := c.(syscall.Conn)
+	if !ok {
+		return 0, false
+	}
+	raw, err := socket.SyscallConn()
+	if err != nil {
+		return 0, false
+	}
+	_ = raw.Control(func(fd uintptr) { // nothing waits in a closed socket
+		if info, err := unix.GetsockoptTCPInfo(int(fd), unix.IPPROTO_TCP, unix.TCP_INFO); err == nil {
+			acknowledged, waiting = info.Bytes_acked, info.Unacked > 0 || info.Notsent_bytes > 0
+		}
+	})
+	return acknowledged, waiting
+}

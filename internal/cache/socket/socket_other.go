@@ -20,3 +20,6 @@ func prepareListener(_ syscall.RawConn, transparent, _ bool) error {
 
 // AwaitRoom waits until a small write would not block, on Linux.
 func AwaitRoom(net.Conn) error { return nil }
+
+// Delivery returns how many bytes the other end has acknowledged, and whether more wait for that, on Linux.
+func Delivery(net.Conn) (acknowledged uint64, waiting bool) { return 0, false }
