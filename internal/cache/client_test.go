@@ -129,7 +129,7 @@ func TestTransferCodings(t *testing.T) {
 		{"gzip", zipped.String(), true, true},
 		{"gzip", zipped.String()[:zipped.Len()-3], false, false},
 		{"GZIP, chunked\r\nContent-Length: 1", fmt.Sprintf("%x\r\n%s\r\n0\r\n\r\n", zipped.Len(), &zipped), true, true},
-		{"unheard-of", string(hello), true, true},
+		{"unheard-of", string(hello), true, false},
 		{"identity", string(hello), true, false},
 		{"identity\r\nContent-Length: 99", string(hello), false, false},
 		{"compress", "?", false, false},

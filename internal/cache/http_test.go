@@ -74,22 +74,14 @@ func TestWhatIsNotReused(t *testing.T) {
 }
 
 func TestCookieGoesToItsRequesterOnly(t *testing.T) {
-	n := newNode(t, newOrigin(t, static(hello, forAnHour, "Set-Cookie: session=1")).URL, Config{})
-	equal(t, "first cookie", n.fetchPath("/").Header.Get("Set-Cookie"), "session=1")
-	equal(t, "the same client's", n.fetchPath("/").via("hit").Header.Get("Set-Cookie"), "session=1")
-	for _, other := range []string{"User-Agent: other", "Cookie: session=2", "Accept-Language: de"} {
-		equal(t, other, n.fetchPath("/", other).via("hit").Header.Get("Set-Cookie"), "")
+	for _, field := range []string{"Set-Cookie", "Set-Cookie2", "Authentication-Info"} {
+		n := newNode(t, newOrigin(t, static(hello, forAnHour, field+": session=1")).URL, Config{})
+		equal(t, "the first "+field, n.fetchPath("/").Header.Get(field), "session=1")
+		// Behind one NAT, another subscriber's request can be the same in every byte.
+		for _, fields := range [][]string{nil, {"Range: bytes=0-1"}} {
+			equal(t, "a repeated "+field, n.fetchPath("/", fields...).via("hit").Header.Get(field), "")
+		}
 	}
-	r, w := fromClient("10.0.0.1", "/"), httptest.NewRecorder()
-	r.Header.Set("User-Agent", "Go-http-client/1.1")
-	n.ServeHTTP(w, r)
-	equal(t, "another address", w.Header().Get("Set-Cookie"), "")
-	n.advance(time.Minute)
-	equal(t, "a minute later", n.fetchPath("/").via("hit").Header.Get("Set-Cookie"), "")
-
-	n = newNode(t, newOrigin(t, static(hello, forAnHour, "Set-Cookie: session=1; HttpOnly")).URL, Config{})
-	equal(t, "a secret", n.fetchPath("/").Header.Get("Set-Cookie"), "session=1; HttpOnly")
-	equal(t, "a secret again", n.fetchPath("/").via("hit").Header.Get("Set-Cookie"), "")
 }
 
 func echoField(name string) http.HandlerFunc {

@@ -3,9 +3,9 @@ package fetch
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"errors"
 	"net/http"
-	"runtime"
 	"time"
 
 	"huecache/internal/cache/object"
@@ -22,14 +22,16 @@ type fetchKey struct {
 }
 
 // Fetch is one upstream request on behalf of all who miss meanwhile. It runs in a
-// goroutine of its own, so that it outlives the client that led it.
+// goroutine of its own, so that it outlives the client that led it. state.go has its states.
 type Fetch struct {
 	Interims chan Interim  // for the leader
 	Ready    chan struct{} // closed once the exported fields below are set
 
 	Err error
 	// Answer is the leader's. Others may call Follow if Shared is set.
-	Answer         Answer
+	Answer Answer
+	// Failure, if set, is the answer for those others.
+	Failure        *Failure
 	Status         int // upstream's; 0 if it could not be reached
 	Shared, Stored bool
 	Counted        bool // the home has heard of the leader's request
@@ -38,49 +40,61 @@ type Fetch struct {
 	key     fetchKey
 	request *Request
 	stale   *object.Object
+	reload  bool
 	sent    time.Time
 	turn    turn
+	// ctx passes to the transfer of the body, if there is one.
+	ctx    context.Context
+	cancel context.CancelCauseFunc
+
+	// The fetcher's mu guards these.
+	state   state
+	clients int  // that have led or joined it, and have not left
+	orphan  bool // it counts against maxOrphans
 }
 
 func (f *Fetch) run(wanted []semantics.Span, solo bool) {
-	growStack()
-	x, q := f.fetcher, f.request
-	if q.home, q.asking = x.Directory.Begin(f.key.key, q.name), f.turn.take; q.home != nil {
+	q := f.request
+	q.home, q.asking = f.fetcher.Directory.Begin(f.key.key, q.name), f.turn.take
+	if q.home != nil {
 		defer q.home.End()
 	}
-	// Another fetch may have ended between the leader's lookup and now.
-	current, _ := x.Index.Lookup(f.key.key, q.target.Spelling, func() http.Header { return q.header })
-	if !solo && current != nil && (f.stale == nil || !current.Sent.Equal(f.stale.Sent)) {
+	if !solo && f.storeChanged() {
 		f.Err = ErrStoreChanged
 	} else {
 		f.Counted = q.need.Requested && q.asksHome()
 		f.Err = f.ask(wanted)
 	}
+	if f.Err != nil && errors.Is(context.Cause(f.ctx), ErrAbandoned) {
+		f.Err = ErrAbandoned // a peer's request may have joined it since
+	}
 	// A transfer may go on asking in its client's goroutine.
 	q.home, q.asking, q.need.Requested = nil, nil, false
-	// Until its head is stored, an object is found through its fetch.
-	fill := f.Answer.fill
-	if fill == nil || fill.object.Chunked() {
-		x.unlist(f)
-	} else {
-		fill.closed = func() { x.unlist(f) }
-	}
-	if fill != nil && fill.object.Size == 0 {
-		defer close(f.Ready) // the header is all of it, so that must wait for the store
-	} else {
-		close(f.Ready)
-	}
-	if fill != nil {
+
+	switch fill := f.Answer.fill; {
+	case f.Err != nil:
+		f.cancel(nil)
+		f.enter(failed)
+	case f.Answer.transfer != nil:
+		f.enter(relaying)
+	case fill == nil:
+		f.cancel(nil)
+		f.enter(renewed)
+	case fill.object.Size == 0: // the header is all of it, so that must wait for the store
 		fill.run()
+		f.enter(filled)
+	default:
+		f.enter(filling)
+		fill.run()
+		f.enter(filled)
 	}
 }
 
-// growStack gives a new goroutine the stack that a fetch needs, while there are no frames to move.
-//
-//go:noinline
-func growStack() {
-	var frame [6 << 10]byte
-	runtime.KeepAlive(&frame)
+// storeChanged reports whether another fetch has ended between the leader's lookup and now.
+func (f *Fetch) storeChanged() bool {
+	q := f.request
+	current, _ := f.fetcher.Index.Lookup(f.key.key, q.target.Spelling, func() http.Header { return q.header })
+	return current != nil && (f.stale == nil || !current.Sent.Equal(f.stale.Sent))
 }
 
 // ask asks for the whole object, or for the chunks under the first wanted span.
@@ -98,7 +112,7 @@ func (f *Fetch) ask(wanted []semantics.Span) error {
 		extra.Set("Range", span.Range())
 	}
 	// The validators of an error page are not the resource's: a file that has since appeared may be older.
-	validates := f.stale != nil && f.stale.Status < http.StatusMultipleChoices
+	validates := f.stale != nil && f.stale.Status < http.StatusMultipleChoices && !f.reload
 	if validates {
 		if tag := f.stale.Header.Get("Etag"); tag != "" {
 			extra.Set("If-None-Match", tag)
@@ -107,7 +121,13 @@ func (f *Fetch) ask(wanted []semantics.Span) error {
 			extra.Set("If-Modified-Since", date)
 		}
 	}
-	r, rest, err := f.request.first(extra, f.Interims)
+	r, rest, err := f.request.first(f.ctx, extra, f.Interims)
+	if failure, ok := errors.AsType[*Failure](err); ok {
+		if failure.Answered {
+			f.Status = failure.Status
+		}
+		f.share(failure)
+	}
 	if err != nil {
 		return err
 	}
@@ -120,7 +140,7 @@ func (f *Fetch) ask(wanted []semantics.Span) error {
 		home.Settle()
 	}
 	f.Status = r.StatusCode
-	f.Answer = Answer{From: r.From, Own: takeOwn(r.Header)}
+	f.Answer = Answer{From: r.From, Own: r.takeOwn()}
 	if r.StatusCode == http.StatusNotModified && validates {
 		r.close()
 		return f.confirm(r.Header)
@@ -145,10 +165,12 @@ func (f *Fetch) ask(wanted []semantics.Span) error {
 	}
 	delete(h.Header, "Content-Length")
 	o := f.newObject(h)
-	if f.stale != nil && o.Chunked() && o.SameBytes(f.stale) {
+	if f.stale != nil && !f.reload && o.Chunked() && o.SameBytes(f.stale) {
 		o.Body = f.stale.Body // the origin ignores conditions, and the stored chunks are still good
 	}
-	f.accept(o, newTransfer(f.request, o, span, r, rest), wanted != nil && r.StatusCode != http.StatusPartialContent)
+	s := newTransfer(f.request, o, span, r, rest)
+	s.ctx, s.cancel = f.ctx, f.cancel
+	f.accept(o, s, wanted != nil && r.StatusCode != http.StatusPartialContent)
 	return nil
 }
 
@@ -157,7 +179,6 @@ func (f *Fetch) newObject(h object.Head) *object.Object {
 	q := f.request
 	names, _ := semantics.VaryNames(h.Header)
 	h.Variant = object.Variant(q.target.Spelling, names, q.header)
-	h.Cookies = semantics.KeepCookies(q.header, f.Answer.Own["Set-Cookie"])
 	return f.fetcher.Index.New(h)
 }
 
@@ -170,11 +191,18 @@ func (f *Fetch) accept(o *object.Object, s *transfer, rangeIgnored bool) {
 	aligned := s.span.From == object.ChunkStart(s.span.From) &&
 		(s.span.To == o.Size || s.span.To == object.ChunkStart(s.span.To))
 	usable := (whole || chunked && aligned) && o.Size <= object.MaxSize && s.reply.delimited()
+	if o.Size > object.MaxSize {
+		x.Meter.Reached(observe.ObjectSize)
+	}
 	if !f.judge(o, usable) {
 		f.Answer.transfer = s
+		f.share(f.request.overload(s.reply.Response))
 		return
 	}
-	fill := x.newFill(o, s)
+	admitted := f.stale != nil || x.Policy.Admit(policy.Content{
+		Name: f.request.name, URL: f.request.target.URL, Key: o.Key, Size: max(o.Size, 0),
+	})
+	fill := x.newFill(o, s, admitted)
 	if fill == nil {
 		f.Answer.transfer = s // out of memory for buffers
 		return
@@ -182,10 +210,7 @@ func (f *Fetch) accept(o *object.Object, s *transfer, rangeIgnored bool) {
 	if rangeIgnored {
 		fill.takeWhole()
 	}
-	f.Shared, f.Answer.fill = true, fill
-	f.Stored = f.stale != nil || x.Policy.Admit(policy.Content{
-		Name: f.request.name, URL: f.request.target.URL, Key: o.Key, Size: max(o.Size, 0),
-	})
+	f.Shared, f.Stored, f.Answer.fill = true, admitted, fill
 	if f.Stored && chunked {
 		if stored := x.Index.Save(o.Head, f.request.name, nil); stored != nil {
 			fill.object, f.Answer.Object = stored, stored
@@ -202,6 +227,12 @@ func (f *Fetch) accept(o *object.Object, s *transfer, rangeIgnored bool) {
 		x.mu.Lock()
 		defer x.mu.Unlock()
 		x.listFill(fill)
+		return
+	}
+	fill.closed = func() {
+		x.mu.Lock()
+		defer x.mu.Unlock()
+		x.unlist(f)
 	}
 }
 
@@ -221,8 +252,11 @@ func (f *Fetch) judge(o *object.Object, usable bool) bool {
 		return false // not even one with a lifetime takes the place of a good copy
 	}
 	fresh := f.stale != nil && f.stale.Fresh.Left(o.Received) > 0
-	if !storable && (refused || fresh && semantics.Personal(o.Status, o.Header) ||
-		request["Authorization"] != nil || semantics.RequestDirectives(request).Has("no-store")) {
+	personal := request["Authorization"] != nil || semantics.RequestDirectives(request).Has("no-store")
+	if !storable && personal && o.Status == http.StatusOK {
+		f.fetcher.personal.Put(o.Key, struct{}{}, f.fetcher.Now())
+	}
+	if !storable && (refused || personal || fresh && semantics.Personal(o.Status, o.Header)) {
 		return false
 	}
 	if storable && o.Fresh.Left(o.Received) > 0 {
@@ -260,22 +294,11 @@ func (f *Fetch) confirm(update http.Header) error {
 	return nil
 }
 
-// takeOwn removes the fields that are for the requester alone, and returns them.
-func takeOwn(h http.Header) http.Header {
-	own := http.Header{}
-	for _, name := range []string{"Set-Cookie", "Cache-Status"} {
-		if h[name] != nil {
-			own[name] = h[name]
-			delete(h, name)
-		}
-	}
-	return own
-}
-
 // Failed reports an error in the sense of stale-if-error.
 func (f *Fetch) Failed() bool {
 	return semantics.ServerError(f.Status) ||
-		f.Status == 0 && !errors.Is(f.Err, ErrNoPeer) && !errors.Is(f.Err, ErrStoreChanged)
+		f.Status == 0 && !errors.Is(f.Err, ErrNoPeer) && !errors.Is(f.Err, ErrStoreChanged) &&
+			!errors.Is(f.Err, ErrAbandoned)
 }
 
 // Abandon gives up the leader's share of a fetch.
@@ -287,5 +310,10 @@ func (f *Fetch) Abandon() {
 
 // Follow returns an answer for a request that has joined a shared fetch.
 func (f *Fetch) Follow() Answer {
-	return Answer{Object: f.Answer.Object, From: observe.Local, fill: f.Answer.fill.attach()}
+	a := Answer{Object: f.Answer.Object, From: observe.Local, fill: f.Answer.fill.attach()}
+	if stored := a.fill.storedInline(); stored != nil { // the fill may have let its bytes go
+		a.release()
+		a.Object = stored
+	}
+	return a
 }

@@ -58,6 +58,10 @@ func (c *client) Write(p []byte) (int, error) { return c.body.Write(p) }
 func (*client) Context() context.Context      { return context.Background() }
 func (*client) SendBuffered()                 {}
 
+func (c *client) SendRecord(r *store.Record, from, to int64) (int64, error) {
+	return r.Copy(c, from, to)
+}
+
 func TestMissesShareOneFetchAlongTheRoute(t *testing.T) {
 	s, err := store.Open(store.Config{
 		Dirs: []string{t.TempDir()}, Memory: 1 << 20, Evict: evict.Config{Capacity: 1 << 24},
@@ -96,5 +100,14 @@ func TestMissesShareOneFetchAlongTheRoute(t *testing.T) {
 	}
 	if o, _ := x.Index.Lookup(wanted.Key, "", nil); o == nil {
 		t.Error("the object was not stored")
+	}
+}
+
+// A fetch with turn 7 may be waiting for this one, which must therefore not come to wait for it.
+func TestASecondLookupGivesAFetchNoLaterTurn(t *testing.T) {
+	own := turn{known: make(chan struct{})}
+	own.take(peers.Hop{Kind: peers.CopyHop, Turn: 5})
+	if again := own.take(peers.Hop{Kind: peers.CopyHop, Turn: 9}); again.Turn != 5 {
+		t.Errorf("the fetch asks with turn %d", again.Turn)
 	}
 }

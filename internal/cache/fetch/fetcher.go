@@ -72,11 +72,15 @@ type Fetcher struct {
 	// Buffered is the bytes that fills hold.
 	Buffered atomic.Int64
 
-	unshareable recent.Map[bool] // keys whose last response served one request only, and whether it was a 200
-	growing     recent.Map[bool] // see Growing
-	mu          sync.Mutex
-	fetches     map[fetchKey]*Fetch
-	fills       map[object.BodyID][]*fill
+	unshareable recent.Map[bool]     // keys whose last response served one request only, and whether it was a 200
+	growing     recent.Map[bool]     // see Growing
+	personal    recent.Map[struct{}] // see Personal
+	refusals    recent.Map[*Failure] // see Refusing
+
+	mu      sync.Mutex
+	orphans int // see maxOrphans
+	fetches map[fetchKey]*Fetch
+	fills   map[object.BodyID][]*fill
 }
 
 // Unshareable reports whether the last response for a key was of use to one request only,
@@ -84,6 +88,12 @@ type Fetcher struct {
 func (x *Fetcher) Unshareable(key string) (unshareable, content bool) {
 	content, unshareable = x.unshareable.Since(key, x.Now().Add(-unshareableFor))
 	return unshareable, unshareable && content
+}
+
+// Personal reports whether a key's content has lately been for a request with credentials alone.
+func (x *Fetcher) Personal(key string) bool {
+	_, personal := x.personal.Since(key, x.Now().Add(-unshareableFor))
+	return personal
 }
 
 // Relayed learns from the content that has passed the fetcher by, that its key can be shared again.
@@ -96,6 +106,7 @@ func (x *Fetcher) Relayed(key string, request http.Header, response *http.Respon
 		(size <= object.ChunkSize || semantics.StrongValidator(o.Header) != "") &&
 		semantics.Storable(request, o.Status, o.Header) && o.Fresh.Left(now) > 0 {
 		x.unshareable.Remove(key)
+		x.personal.Remove(key)
 	}
 }
 
@@ -112,6 +123,8 @@ type Options struct {
 	Stale   *object.Object   // to revalidate
 	Spans   []semantics.Span // nil for the whole body
 	Solo    bool             // share no fetch
+	// Reload says that Stale is to be replaced whatever its validators, since its bytes may be wrong.
+	Reload bool
 	// Requested says that the home has yet to hear of the request.
 	Requested bool
 }
@@ -127,14 +140,16 @@ func (x *Fetcher) Join(q *Request, options Options) (*Fetch, bool) {
 	}
 	for _, k := range joinable {
 		if f := x.fetches[k]; f != nil && !options.Solo && !x.Index.Purges.Since(key.key, f.sent) {
+			f.clients++
 			return f, false
 		}
 	}
 	q.need.Requested, q.need.Stale = options.Requested, options.Stale != nil
 	f := &Fetch{
 		Interims: make(chan Interim, 4), Ready: make(chan struct{}), turn: turn{known: make(chan struct{})},
-		fetcher: x, key: key, request: q, stale: options.Stale, sent: x.Now(),
+		fetcher: x, key: key, request: q, stale: options.Stale, reload: options.Reload, sent: x.Now(), clients: 1,
 	}
+	f.ctx, f.cancel = context.WithCancelCause(x.Running)
 	if x.fetches == nil {
 		x.fetches = map[fetchKey]*Fetch{}
 	}
@@ -143,15 +158,6 @@ func (x *Fetcher) Join(q *Request, options Options) (*Fetch, bool) {
 	}
 	go f.run(options.Spans, options.Solo)
 	return f, true
-}
-
-// unlist lets no more requests join a fetch.
-func (x *Fetcher) unlist(f *Fetch) {
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	if x.fetches[f.key] == f {
-		delete(x.fetches, f.key)
-	}
 }
 
 // joinFill joins a fill that reaches an offset, or else starts one from s, unless it finds that
@@ -168,7 +174,7 @@ func (x *Fetcher) joinFill(o *object.Object, offset int64, s *transfer, needed f
 	if o.Size <= object.ChunkSize || !needed() {
 		return nil, false
 	}
-	if f = x.newFill(o, s); f != nil {
+	if f = x.newFill(o, s, true); f != nil {
 		f.keep, f.wanted = true, offset
 		x.listFill(f)
 		go f.run()

@@ -10,12 +10,10 @@ import (
 
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
-	"huecache/internal/cache/semantics"
+	"huecache/internal/cache/store"
 )
 
 const (
-	// minBuffers is the least memory that fills may hold together.
-	minBuffers = 64 << 20
 	// eagerBytes is the longest span that is stored without waiting for a reader.
 	eagerBytes = 16 << 20
 	// readAhead is how far beyond a fill's chunk a reader would rather wait than ask.
@@ -28,6 +26,7 @@ const (
 
 var (
 	errNotInFill = errors.New("the fill does not have this offset")
+	errDisplaced = errors.New("the fill's memory was needed for another")
 	errUnwanted  = errors.New("the fill has stopped")
 )
 
@@ -45,6 +44,7 @@ type fill struct {
 	whole    bool   // it runs to the end, read or not
 	keep     bool   // the chunks are stored
 	withHead bool   // and the head after them, once the body is whole
+	lends    bool   // see lent
 	closed   func() // called once it takes no more readers
 
 	opened  chan struct{} // closed once the fields below are set
@@ -61,14 +61,19 @@ type fill struct {
 	drained int   // readers that have had all of a full buffer
 	left    time.Time
 	err     error // why it ended; io.EOF if it is complete
+
+	displaced bool           // see displaceLater
+	inline    *object.Object // see storeInline
+	held      *store.Record  // its body, while there are readers
 }
 
 // newFill returns a fill with one reader, or nil if there is no memory for it.
-func (x *Fetcher) newFill(o *object.Object, s *transfer) *fill {
+func (x *Fetcher) newFill(o *object.Object, s *transfer, keep bool) *fill {
 	f := &fill{
 		fetcher: x, object: o, transfer: s, base: s.span.From, end: s.span.To,
 		upward: len(s.request.route.Peers) == 0, seekable: o.Validator != "", readers: 1,
 		closed: func() {}, opened: make(chan struct{}),
+		keep: keep, lends: !keep && x.memoryInUse() < lendUpTo,
 	}
 	if !f.charge() {
 		return nil
@@ -85,31 +90,20 @@ func (x *Fetcher) fitsWhole(o *object.Object) bool {
 	return o.Size != object.UnknownSize && object.Footprint(o.Size) <= x.Capacity/4*3
 }
 
-func (f *fill) charge() bool {
-	f.charged = min(object.ChunkSize, f.end-f.base)
-	if f.fetcher.Buffered.Add(f.charged) > max(f.fetcher.Memory, minBuffers) {
-		f.refund()
-		return false
-	}
-	return true
-}
-
-func (f *fill) refund() {
-	f.fetcher.Buffered.Add(-f.charged)
-	if f.object.Size != object.UnknownSize {
-		recycleChunk(f.buffer)
-	}
-	f.base, f.buffer, f.charged, f.drained = f.base+int64(len(f.buffer)), nil, 0, 0
-}
-
 // update changes the fill's state and wakes whoever waits for that.
 func (f *fill) update(change func()) {
 	f.mu.Lock()
-	defer f.mu.Unlock()
-	if change(); f.err != nil && f.readers == 0 {
+	change()
+	var unread *store.Record
+	if f.err != nil && f.readers == 0 {
 		f.refund()
+		unread, f.held = f.held, nil
 	}
 	f.wake()
+	f.mu.Unlock()
+	if unread != nil {
+		unread.Release()
+	}
 }
 
 func (f *fill) wake() {
@@ -128,19 +122,7 @@ func (f *fill) nextChange() <-chan struct{} {
 }
 
 func (f *fill) run() {
-	if s := f.transfer; s.reply == nil {
-		s.widens = f.fetcher.fitsWhole(f.object)
-		if f.openErr, s.widens = s.open(), false; s.widened {
-			f.update(func() { f.base, f.end = s.span.From, s.span.To; f.takeWhole() })
-		}
-	}
-	err := f.openErr
-	if err == nil {
-		f.from = f.transfer.reply.From
-	} else if errors.Is(err, ErrChanged) {
-		f.fetcher.Index.Drop(f.object)
-	}
-	close(f.opened)
+	err := f.open()
 	eager := f.end-f.base <= eagerBytes || f.whole || f.withHead && f.object.Size != object.UnknownSize
 	for err == nil {
 		var stored bool
@@ -148,7 +130,10 @@ func (f *fill) run() {
 			err = f.pace(stored, eager || f.withHead && f.transfer.span.From < eagerBytes)
 		}
 	}
-	f.transfer.close()
+	if !errors.Is(err, io.EOF) && errors.Is(context.Cause(f.transfer.ctx), ErrAbandoned) {
+		err = errUnwanted // a reader that has come since goes on elsewhere
+	}
+	f.transfer.end()
 	if errors.Is(err, ErrChanged) && !f.withHead {
 		f.fetcher.Index.Drop(f.object)
 	}
@@ -157,6 +142,29 @@ func (f *fill) run() {
 	}
 	f.closed()
 	f.update(func() { f.err = err })
+}
+
+// open finds a sender, unless the fill has one from its fetch.
+func (f *fill) open() error {
+	defer close(f.opened)
+	s := f.transfer
+	if s.reply == nil {
+		s.widens = f.fetcher.fitsWhole(f.object)
+		f.openErr = s.open()
+		s.widens = false
+	}
+	if s.widened {
+		f.update(func() {
+			f.base, f.end = s.span.From, s.span.To
+			f.takeWhole()
+		})
+	}
+	if f.openErr == nil {
+		f.from = s.reply.From
+	} else if errors.Is(f.openErr, ErrChanged) {
+		f.fetcher.Index.Drop(f.object)
+	}
+	return f.openErr
 }
 
 // readChunk returns io.EOF with the last chunk. It stores a chunk before it shows
@@ -173,23 +181,48 @@ func (f *fill) readChunk() (stored bool, err error) {
 			chunk = slices.Grow(chunk, min(max(len(chunk), 4096), size-len(chunk)))
 		}
 		n, err := f.transfer.Read(chunk[len(chunk):min(cap(chunk), size)])
-		if chunk = chunk[:len(chunk)+n]; f.transfer.span.Len() == 0 {
+		chunk = chunk[:len(chunk)+n]
+		if f.transfer.span.Len() == 0 {
 			err = io.EOF
 		}
 		last := errors.Is(err, io.EOF)
-		if last || len(chunk) == size {
+		complete := last || len(chunk) == size
+		if complete {
 			stored = f.store(start, chunk, last)
 		}
 		f.update(func() {
 			f.buffer = chunk
+			if stored {
+				f.refund()
+			} else if complete {
+				f.displaceLater()
+			}
 			if err == nil && f.object.Size == object.UnknownSize && f.readers == 0 && time.Since(f.left) > unreadWait {
 				err = errUnwanted
 			}
 		})
-		if err != nil || len(chunk) == size {
+		if err != nil || complete {
 			return stored, err
 		}
 	}
+}
+
+// storeInline stores a body of one chunk with its head. The record is held for the readers,
+// whose object is not the stored one, and who may have no validator to go on by.
+func (f *fill) storeInline(h object.Head, body []byte) bool {
+	defer f.closed()
+	stored := f.fetcher.Index.Save(h, f.transfer.request.name, body)
+	if stored == nil {
+		return false
+	}
+	held := stored.Inline.Hold()
+	if held == nil {
+		return false
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.inline, f.held = stored, held
+	return true
 }
 
 func (f *fill) store(start int64, chunk []byte, last bool) bool {
@@ -200,9 +233,7 @@ func (f *fill) store(start int64, chunk []byte, last bool) bool {
 	case !f.keep:
 		return false
 	case f.withHead && last && start == 0:
-		stored := index.Save(h, name, chunk) != nil
-		f.closed()
-		return stored
+		return f.storeInline(h, chunk)
 	case !f.withHead:
 		// The head must outlive its chunks, which nothing finds without it.
 		return index.Touch(o) &&
@@ -230,13 +261,11 @@ func (f *fill) pace(stored, eager bool) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	defer f.wake()
-	start, next := f.base, f.base+int64(len(f.buffer))
-	if stored {
-		f.refund()
-	}
+	next := f.transfer.span.From
+	start := next - object.ChunkSize
 	var patience <-chan time.Time
 	for impatient := false; !stored || !eager; {
-		if f.readers == 0 || f.fetcher.Running.Err() != nil {
+		if f.readers == 0 || f.displaced || f.fetcher.Running.Err() != nil {
 			return errUnwanted
 		}
 		if stored && f.wanted >= start || f.wanted >= next && (impatient || f.drained >= f.readers) {
@@ -255,83 +284,9 @@ func (f *fill) pace(stored, eager bool) error {
 		}
 		f.mu.Lock()
 	}
-	if f.refund(); !f.charge() {
+	f.refund()
+	if f.displaced || !f.charge() {
 		return errUnwanted
 	}
 	return nil
-}
-
-// send writes some bytes from the start of a span, and calls idle before it waits for them.
-func (f *fill) send(ctx context.Context, w io.Writer, s semantics.Span, idle func()) (int, error) {
-	f.mu.Lock()
-	data, err := f.await(ctx, s.From, idle)
-	data = data[:min(int64(len(data)), s.Len())]
-	// The last chunk stays for as long as it has readers. A slow client must not hold any other.
-	if err == nil && f.end-f.base > object.ChunkSize {
-		buffer := Buffers.Get().(*Buffer)
-		defer Buffers.Put(buffer)
-		data = buffer[:copy(buffer[:], data)]
-	}
-	if f.mu.Unlock(); err != nil {
-		return 0, err
-	}
-	return w.Write(data)
-}
-
-// await returns the bytes from an offset on. The caller holds mu.
-func (f *fill) await(ctx context.Context, offset int64, idle func()) ([]byte, error) {
-	for counted := int64(-1); ; {
-		if offset >= f.end || f.seekable && offset >= f.base+readAhead {
-			return nil, errNotInFill
-		}
-		if offset > f.wanted {
-			f.wanted = offset
-			f.wake()
-		}
-		switch at := offset - f.base; {
-		case at < 0:
-			return nil, errNotInFill
-		case at < int64(len(f.buffer)):
-			return f.buffer[at:], nil
-		case errors.Is(f.err, errUnwanted):
-			return nil, errNotInFill
-		case f.err != nil:
-			return nil, f.err
-		case at >= object.ChunkSize && counted != f.base:
-			counted = f.base
-			f.drained++
-			f.wake()
-		}
-		changed := f.nextChange()
-		f.mu.Unlock()
-		idle()
-		select {
-		case <-changed:
-		case <-ctx.Done():
-		}
-		if f.mu.Lock(); ctx.Err() != nil {
-			return nil, ctx.Err()
-		}
-	}
-}
-
-// reaches reports whether the fill has the byte at an offset, or soon will.
-func (f *fill) reaches(offset int64) bool {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	pending := f.err == nil && offset < f.end && (!f.seekable || offset < f.base+readAhead)
-	return offset >= f.base && (pending || offset < f.base+int64(len(f.buffer)))
-}
-
-func (f *fill) attach() *fill {
-	if f != nil {
-		f.update(func() { f.readers++ })
-	}
-	return f
-}
-
-func (f *fill) detach() {
-	if f != nil {
-		f.update(func() { f.readers, f.left = f.readers-1, time.Now() })
-	}
 }

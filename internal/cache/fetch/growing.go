@@ -48,10 +48,11 @@ func (f *Fetch) knownToGrow() error {
 // askWhole trades a part of a growing body for all of it, from the same sender. It returns nil for a part
 // that starts late, as the body may have no end, and if the sender holds the whole back or cuts it off.
 func (f *Fetch) askWhole(part *reply, from int64) *reply {
-	if part.close(); from >= object.ChunkSize {
+	part.close()
+	if from >= object.ChunkSize {
 		return nil
 	}
-	ctx, cancel := context.WithCancel(f.fetcher.Running)
+	ctx, cancel := context.WithCancel(f.ctx)
 	late := time.AfterFunc(f.fetcher.PeerTimeout/2, cancel)
 	whole, err := f.request.ask(ctx, part.hop, nil, nil)
 	if late.Stop() && err == nil && whole.StatusCode == http.StatusOK && whole.ContentLength == object.UnknownSize {
@@ -59,7 +60,8 @@ func (f *Fetch) askWhole(part *reply, from int64) *reply {
 		whole.cancel = func(cause error) { end(cause); cancel() }
 		return whole
 	}
-	if cancel(); err == nil {
+	cancel()
+	if err == nil {
 		whole.close()
 	}
 	return nil

@@ -32,7 +32,7 @@ func (a *Answer) Private() bool { return a.transfer != nil }
 
 func (a *Answer) release() {
 	a.fill.detach()
-	a.transfer.close()
+	a.transfer.end()
 	a.fill, a.transfer = nil, nil
 }
 
@@ -64,6 +64,10 @@ type Reader struct {
 	// lookedAgain is just past the last offset that got a second look in the store. None gets a third.
 	lookedAgain int64
 	flushed     bool // the header has gone out ahead of a transfer's first byte
+	// alone says that it starts and joins no more fills: one has given it up, or was refused what this client may get.
+	alone bool
+	// spare is a new copy of an inline body whose record was lost.
+	spare []byte
 }
 
 // NewReader takes over an answer, which Close releases.
@@ -75,8 +79,9 @@ func (x *Fetcher) NewReader(c Client, a Answer) *Reader {
 func (r *Reader) Close() { r.release() }
 
 func (r *Reader) Write(p []byte) (int, error) {
-	if r.begun = true; r.past != nil {
-		_, _ = r.past.Write(p)
+	r.begun = true
+	if r.past != nil {
+		r.past.add(p)
 	}
 	return r.client.Write(p)
 }
@@ -129,7 +134,7 @@ func (r *Reader) Prepare(spans []semantics.Span) (fetched bool, err error) {
 		if r.transfer != nil {
 			r.transfer.span.From = s.From
 			if err := r.transfer.open(); err != nil {
-				return false, err
+				return true, err
 			}
 			r.From = r.transfer.reply.From
 			return true, nil
@@ -167,7 +172,8 @@ func (r *Reader) open(from, to int64) bool {
 	r.release()
 	q := r.client.Upstream(false)
 	hops := slices.Concat(q.route.Peers, q.route.Upward)
-	if o.Validator != "" {
+	// What an origin sends for one client's credentials goes into the store only if the object is marked for that.
+	if o.Validator != "" && !r.alone && semantics.Storable(q.header, o.Status, o.Header) {
 		span := semantics.Span{From: object.ChunkStart(from), To: object.ChunkStart(from) + object.ChunkSize}
 		for span.To < to && span.Len() < maxFill && r.fetcher.Index.FirstMissing(o, span.To, span.To+1) == span.To {
 			span.To += object.ChunkSize
@@ -185,8 +191,9 @@ func (r *Reader) open(from, to int64) bool {
 		}
 	}
 	r.transfer = newTransfer(q, o, semantics.Span{From: from, To: to}, nil, hops)
-	if r.transfer.ctx = r.client.Context(); r.past != nil {
-		r.transfer.past = new(*r.past)
+	r.transfer.ctx = r.client.Context()
+	if r.past != nil {
+		r.transfer.past = r.past.clone()
 	} else if r.begun {
 		r.transfer.past = nil
 	}
@@ -195,12 +202,15 @@ func (r *Reader) open(from, to int64) bool {
 
 // Send writes one span. With an unknown size it ends where the body does.
 func (r *Reader) Send(s semantics.Span) error {
-	if r.past = nil; r.Object.Validator == "" && !r.begun && r.transfer == nil && r.Object.Inline == nil {
+	if r.Object.Validator == "" && !r.begun && r.transfer == nil && r.Object.Inline == nil {
 		r.past = newDigest(s.From)
+	} else {
+		r.past = r.past.skipTo(s.From)
 	}
 	for s.Len() > 0 {
 		n, err := r.step(s)
-		if s.From += n; errors.Is(err, io.EOF) && r.Object.Size == object.UnknownSize {
+		s.From += n
+		if errors.Is(err, io.EOF) && r.Object.Size == object.UnknownSize {
 			return nil
 		}
 		if err != nil {
@@ -224,9 +234,18 @@ func (r *Reader) step(s semantics.Span) (int64, error) {
 		defer r.client.SendBuffered()
 		return r.relay(s, own)
 	}
+	if r.spare != nil {
+		n, err := r.Write(r.spare[s.From:s.To])
+		return int64(n), err
+	}
 	if r.fill != nil {
-		if n, err := r.fill.send(r.client.Context(), r, s, r.client.SendBuffered); !errors.Is(err, errNotInFill) {
-			return int64(n), err
+		switch n, err := r.fill.send(r.client.Context(), r, s, r.client.SendBuffered); {
+		case errors.Is(err, errDisplaced), errors.Is(err, ErrRefused):
+			r.alone = true
+		case errors.Is(err, object.ErrGone) && n > 0:
+			return n, nil
+		case !errors.Is(err, errNotInFill) && !errors.Is(err, object.ErrGone):
+			return n, err
 		}
 	}
 	if n, err := r.fetcher.Index.Send(r.Object, s, r.sendRecord); !errors.Is(err, object.ErrGone) {
@@ -234,8 +253,28 @@ func (r *Reader) step(s semantics.Span) (int64, error) {
 	} else if n > 0 {
 		return n, nil
 	}
+	if r.Object.Validator == "" && r.Object.Inline != nil {
+		return 0, r.fetchSpare()
+	}
 	r.open(s.From, s.To)
 	return 0, r.client.Context().Err()
+}
+
+// fetchSpare fetches an inline body anew. Without a validator, only the lost record's checksums show it to be the same.
+func (r *Reader) fetchSpare() error {
+	o, q := r.Object, r.client.Upstream(false)
+	whole := newTransfer(q, o, semantics.Span{From: 0, To: o.Size}, nil, slices.Concat(q.route.Peers, q.route.Upward))
+	whole.ctx = r.client.Context()
+	defer whole.end()
+	body := make([]byte, o.Size)
+	if _, err := io.ReadFull(whole, body); err != nil {
+		return err
+	}
+	if !o.Inline.Matches(body) {
+		return ErrChanged
+	}
+	r.spare = body
+	return nil
 }
 
 func (r *Reader) relay(s semantics.Span, from io.Reader) (int64, error) {

@@ -54,8 +54,21 @@ func (r *reply) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// takeOwn removes the fields that are for the requester alone, and returns them.
+func (r *reply) takeOwn() http.Header {
+	own := semantics.TakeOwn(r.Header)
+	if r.From != observe.Origin {
+		clear(own) // an older node or a stock cache repeats what the origin has sent to another client
+	}
+	if status := r.Header["Cache-Status"]; status != nil {
+		own["Cache-Status"] = status
+		delete(r.Header, "Cache-Status")
+	}
+	return own
+}
+
 // delimited reports whether a cut in the body would be noticed. It would not be where closing the
-// connection ends the body, unless the origin has chosen that on purpose, with a transfer coding.
+// connection ends the body.
 func (r *reply) delimited() bool {
 	return r.ContentLength != object.UnknownSize || r.ProtoMajor > 1 || len(r.TransferEncoding) > 0
 }
@@ -75,6 +88,7 @@ func (x *Fetcher) OriginBody(body io.Reader, cancel context.CancelCauseFunc) io.
 
 // CleanResponse removes the fields that are not passed on, and adds a missing date.
 func CleanResponse(h http.Header, now time.Time) {
+	semantics.TidyNames(h)
 	semantics.StripHopByHop(h)
 	maps.DeleteFunc(h, func(name string, _ []string) bool { return strings.HasPrefix(name, peers.FieldPrefix) })
 	if h["Date"] == nil {

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"huecache/internal/address"
+	"huecache/internal/cache/observe"
 	"huecache/internal/cache/origin"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/semantics"
@@ -41,8 +42,8 @@ type Request struct {
 	need peers.Need
 	// home is set while a fetch runs, if the node keeps a directory.
 	home peers.Home
-	// asking, if set, hears of each hop before it is asked.
-	asking func(peers.Hop)
+	// asking, if set, hears of each hop before it is asked, and may change it.
+	asking func(peers.Hop) peers.Hop
 }
 
 // Asker says where a request has been before.
@@ -83,12 +84,15 @@ func (q *Request) asksHome() bool {
 
 // first asks until one hop answers, and also returns the hops that are left for
 // resuming. Planned peers are asked in a fetch of their own; see fetchKey.
-func (q *Request) first(extra http.Header, interims chan<- Interim) (*reply, []peers.Hop, error) {
+func (q *Request) first(ctx context.Context, extra http.Header, interims chan<- Interim) (*reply, []peers.Hop, error) {
 	anyReply := func(*reply) error { return nil }
 	if len(q.route.Peers) == 0 || q.asksHome() {
-		return q.walk(q.fetcher.Running, slices.Concat(q.route.Peers, q.route.Upward), extra, interims, anyReply)
+		return q.walk(ctx, slices.Concat(q.route.Peers, q.route.Upward), extra, interims, anyReply)
 	}
-	r, rest, err := q.walk(q.fetcher.Running, q.route.Peers, extra, interims, anyReply)
+	r, rest, err := q.walk(ctx, q.route.Peers, extra, interims, anyReply)
+	if failure, ok := errors.AsType[*Failure](err); ok {
+		return nil, nil, failure
+	}
 	if err != nil {
 		return nil, nil, ErrNoPeer
 	}
@@ -117,11 +121,15 @@ func (q *Request) walk(
 		for hops[0].Kind == peers.HomeHop { // the origin always follows it
 			hops = slices.Concat(q.sources(hops[0]), hops[1:])
 		}
+		hop := hops[0]
 		if q.asking != nil {
-			q.asking(hops[0])
+			hop = q.asking(hop)
 		}
 		var r *reply
-		if r, err = q.ask(ctx, hops[0], extra, interims); err != nil {
+		r, err = q.ask(ctx, hop, extra, interims)
+		if failure, ok := errors.AsType[*Failure](err); ok { // the next hop would meet the same
+			return nil, nil, failure
+		} else if err != nil {
 			continue
 		}
 		if err = check(r); err == nil {
@@ -201,15 +209,40 @@ func (q *Request) ask(ctx context.Context, h peers.Hop, extra http.Header, inter
 	if h.Kind == peers.OriginHop && x.Timed != nil && response.StatusCode < http.StatusBadRequest {
 		x.Timed(q.name, time.Since(asked))
 	}
-	if r.Response = response; r.StatusCode < http.StatusOK {
-		err = fmt.Errorf("unexpected status %d", r.StatusCode)
-	} else {
-		r.Sender, err = x.Router.Classify(h, response)
-	}
-	if err != nil {
+	r.Response = response
+	if err := q.classify(r); err != nil {
 		r.close()
 		return nil, err
 	}
-	CleanResponse(r.Header, x.Now())
 	return r, nil
+}
+
+// classify finds out who has sent a reply and cleans its fields, or says why it is of no use.
+func (q *Request) classify(r *reply) (err error) {
+	x := q.fetcher
+	switch failure := failureAtPeer(r.hop, r.Response, x.Now()); {
+	case failure != nil:
+		return failure
+	case r.StatusCode < http.StatusOK:
+		return fmt.Errorf("unexpected status %d", r.StatusCode)
+	case r.StatusCode == http.StatusProxyAuthRequired:
+		return ErrProxyLogin
+	}
+	if r.Sender, err = x.Router.Classify(r.hop, r.Response); err != nil {
+		return err
+	}
+	CleanResponse(r.Header, x.Now())
+	if MeantForCDN(q.target, r.Header) {
+		if r.From != observe.Origin {
+			return errors.New("another cache has kept the response by a field that does not bind this one")
+		}
+		delete(r.Header, semantics.TargetedField)
+	}
+	return nil
+}
+
+// MeantForCDN reports whether a response has a site's own CDN-Cache-Control although the node has only
+// intercepted the request, and so does not act for that site. Under a rule, package origin sees to that field.
+func MeantForCDN(t target.Target, h http.Header) bool {
+	return t.Server.IsValid() && t.Rule.Rule == nil && h[semantics.TargetedField] != nil
 }

@@ -7,8 +7,6 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/zeebo/xxh3"
-
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/semantics"
@@ -26,21 +24,14 @@ type transfer struct {
 	hops    []peers.Hop
 	reply   *reply // nil until opened
 	ctx     context.Context
-	past    *digest // of a body without a validator, up to span.From
-	opened  int64   // where the reply started
-	broken  bool    // a reply was lost
-	shared  bool    // its bytes go to the store
+	cancel  context.CancelCauseFunc // of ctx, if that is the transfer's own
+	past    *digest                 // of a body without a validator, up to span.From
+	opened  int64                   // where the reply started
+	broken  bool                    // a reply was lost
+	shared  bool                    // its bytes go to the store
 	// widens lets the span become the whole body if the sender ignores the range, and widened says that it has.
 	widens, widened bool
 }
-
-// digest sums the bytes of a body from an offset on.
-type digest struct {
-	xxh3.Hasher
-	from int64
-}
-
-func newDigest(from int64) *digest { return &digest{*xxh3.New(), from} }
 
 func newTransfer(q *Request, o *object.Object, span semantics.Span, r *reply, hops []peers.Hop) *transfer {
 	s := &transfer{request: q, object: o, span: span, reply: r, hops: hops, ctx: q.fetcher.Running, opened: span.From}
@@ -64,8 +55,9 @@ func (s *transfer) Read(p []byte) (int, error) {
 			s.hops, s.past = nil, nil
 			return 0, ErrChanged
 		}
-		if s.span.From += int64(n); s.past != nil {
-			_, _ = s.past.Write(p[:n])
+		s.span.From += int64(n)
+		if s.past != nil {
+			s.past.add(p[:n])
 		}
 		if errors.Is(err, io.EOF) && s.object.Size == object.UnknownSize {
 			s.span.To = s.span.From
@@ -96,7 +88,9 @@ func (s *transfer) endsRight() bool {
 func (s *transfer) lose() {
 	r := s.reply
 	s.close()
-	if r.hop.Kind != peers.OriginHop {
+	if s.ctx.Err() != nil { // it was given up, through no fault of its sender's
+		s.hops = nil
+	} else if r.hop.Kind != peers.OriginHop {
 		s.request.fetcher.Meter.Resets.Add(1)
 		s.hops = slices.DeleteFunc(slices.Clone(s.hops), func(h peers.Hop) bool {
 			return (h.Kind == peers.HolderHop || h.Kind == peers.CopyHop) && h.Node == r.Node
@@ -118,7 +112,8 @@ func (s *transfer) open() error {
 	if s.reply, s.hops, err = s.request.walk(s.ctx, s.hops, extra, nil, s.seek); err != nil {
 		return err
 	}
-	if s.opened = s.span.From; s.broken {
+	s.opened = s.span.From
+	if s.broken {
 		s.request.fetcher.Meter.Resumed.Add(1)
 	}
 	return nil
@@ -135,9 +130,12 @@ func (s *transfer) seek(r *reply) error {
 		}
 		status, start, size = http.StatusOK, span.From, whole
 	}
+	if failure := s.request.overload(r.Response); failure != nil && status != o.Status {
+		return errors.Join(ErrRefused, failure)
+	}
 	// A 416 says that the object has shrunk.
 	if status != o.Status && status != http.StatusRequestedRangeNotSatisfiable &&
-		(semantics.Refusal(status) || semantics.Personal(status, nil)) || s.shared && semantics.Personal(0, r.Header) {
+		(semantics.Refusal(status) || semantics.Personal(status, nil)) || s.shared && semantics.Withheld(r.Header) {
 		return ErrRefused
 	}
 	same := func(name string) bool { return r.Header.Get(name) == o.Header.Get(name) }
@@ -157,20 +155,21 @@ func (s *transfer) seek(r *reply) error {
 	if s.widens && r.StatusCode == http.StatusOK {
 		s.span, s.widened = semantics.Span{From: 0, To: o.Size}, true
 	}
-	again := newDigest(s.span.From)
 	if s.past != nil {
-		again.from = s.past.from
+		return s.past.verify(r)
 	}
-	if _, err := io.CopyN(io.Discard, r, again.from-start); err != nil {
+	if _, err := io.CopyN(io.Discard, r, s.span.From-start); err != nil {
 		return errNoSource
-	}
-	if _, err := io.CopyN(again, r, s.span.From-again.from); err != nil {
-		return errNoSource
-	}
-	if s.past != nil && again.Sum128() != s.past.Sum128() {
-		return ErrChanged
 	}
 	return nil
+}
+
+// end gives the transfer up for good.
+func (s *transfer) end() {
+	s.close()
+	if s != nil && s.cancel != nil {
+		s.cancel(nil)
+	}
 }
 
 func (s *transfer) close() {

@@ -15,8 +15,8 @@ type turn struct {
 }
 
 // take notes the hop that the fetch asks next. A turn never gets later, since others
-// may be waiting already.
-func (t *turn) take(h peers.Hop) {
+// may be waiting already. So the hop that it returns has no later one either.
+func (t *turn) take(h peers.Hop) peers.Hop {
 	first := !closed(t.known)
 	switch {
 	case h.Kind == peers.OriginHop || h.Kind == peers.ParentHop:
@@ -29,6 +29,10 @@ func (t *turn) take(h peers.Hop) {
 	if first {
 		close(t.known)
 	}
+	if own := t.number.Load(); h.Kind == peers.CopyHop && own >= 0 {
+		h.Turn = uint32(min(own, int64(h.Turn)))
+	}
+	return h
 }
 
 func closed(c <-chan struct{}) bool {
@@ -54,6 +58,9 @@ func (x *Fetcher) Earlier(key, variant string, turn uint32) *Fetch {
 		case <-f.Ready:
 		}
 		if closed(f.Ready) || f.turn.number.Load() < int64(turn) {
+			x.mu.Lock()
+			f.clients++
+			x.mu.Unlock()
 			return f
 		}
 	}

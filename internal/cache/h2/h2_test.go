@@ -32,6 +32,8 @@ func (t plainTransport) Send(writes func(io.Writer) error) error {
 	return writes(t.Conn)
 }
 
+func (t plainTransport) Finish() { t.Close() }
+
 func newServer(t *testing.T, handler http.HandlerFunc) (*Server, context.CancelFunc) {
 	closing, stop := context.WithCancel(context.Background())
 	return &Server{Handler: handler, Closing: closing, Patience: patience, MaxHeader: 8 << 10, Recover: func() {

@@ -27,7 +27,8 @@ func (c *conn) receive() error {
 			err = c.contain(err)
 		}
 		c.lingerIfDone()
-		if c.mu.Unlock(); err != nil {
+		c.mu.Unlock()
+		if err != nil {
 			return err
 		}
 		if opened != nil {
@@ -116,6 +117,7 @@ func (c *conn) takeHeaders(f *http2.MetaHeadersFrame, s *stream) (*stream, error
 	case c.leaving:
 		return nil, nil
 	case len(c.streams) >= maxStreams:
+		c.noteCrowded()
 		return nil, streamError(id, http2.ErrCodeRefusedStream)
 	}
 	if s = c.newStream(f); s == nil {

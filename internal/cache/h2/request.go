@@ -36,6 +36,8 @@ func (c *conn) newStream(f *http2.MetaHeadersFrame) *stream {
 		return nil
 	case r.RequestURI == "*":
 		s.verdict = http.StatusOK
+	case r.Header.Get("Expect") != "" && !httpguts.HeaderValuesContainsToken(r.Header["Expect"], "100-continue"):
+		s.verdict = http.StatusExpectationFailed
 	}
 	if s.received && r.ContentLength > 0 {
 		return nil
@@ -48,7 +50,7 @@ func (c *conn) newStream(f *http2.MetaHeadersFrame) *stream {
 		s.wantsPrompt = true
 		delete(r.Header, "Expect")
 	}
-	ctx, cancel := context.WithCancel(c.model.Context())
+	ctx, cancel := context.WithCancelCause(c.model.Context())
 	s.request, s.cancel = r.WithContext(ctx), cancel
 	return s
 }

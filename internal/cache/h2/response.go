@@ -39,6 +39,12 @@ func (w *response) WriteHeader(status int) {
 		if _, set := h["Date"]; !set {
 			h.Set("Date", time.Now().UTC().Format(http.TimeFormat))
 		}
+		if status == http.StatusNoContent || status == http.StatusNotModified { // as net/http does over HTTP/1.1
+			delete(h, "Content-Length")
+		}
+		if status == http.StatusNotModified {
+			delete(h, "Content-Type")
+		}
 		w.endsEarly = w.request.Body == http.NoBody && h["Trailer"] == nil
 		w.ended = w.endsEarly && (w.bodyless || w.left == 0)
 	}
@@ -47,7 +53,8 @@ func (w *response) WriteHeader(status int) {
 	if err := w.queueHeader(status, h, w.ended); err != nil || !w.begun {
 		c.reply(err)
 	}
-	if w.begun && h.Get("Connection") == "close" {
+	// The answer to a request that was cancelled goes nowhere, and says nothing about the connection.
+	if w.begun && w.err == nil && h.Get("Connection") == "close" {
 		c.leave(http2.ErrCodeNo)
 	}
 }
@@ -69,15 +76,17 @@ func (w *response) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// InTurn calls write once as many bytes can leave, and never beside another stream's. A handler that
-// reads them only then holds no buffer while it waits, and sends what is in the processor's cache.
+// InTurn calls write once as many bytes can leave, and beside only a few other streams'. A handler that reads
+// them only then holds no buffer while it waits, and one that waits for a disk does not hold up the rest.
 func (w *response) InTurn(write func(room int64) error) error {
 	room := w.awaitRoom()
 	if room == 0 {
 		return w.err // which no longer changes
 	}
-	w.conn.turn.Lock()
-	defer w.conn.turn.Unlock()
+	if err := w.queueFor(w.conn.turns); err != nil {
+		return err
+	}
+	defer func() { <-w.conn.turns }()
 	return write(room)
 }
 

@@ -2,6 +2,7 @@ package h2
 
 import (
 	"bufio"
+	"context"
 	"encoding/binary"
 	"io"
 	"slices"
@@ -34,16 +35,17 @@ func (c *conn) reply(err error) {
 }
 
 func (c *conn) flush() error {
-	c.writing.Lock()
-	defer c.writing.Unlock()
+	c.writer <- struct{}{}
 	c.mu.Lock()
 	return c.write(0, nil, false)
 }
 
-// write sends the queue, and then a stream's data. The caller holds both locks, and this releases mu.
+// write sends the queue, and then a stream's data. The caller is the writer and holds mu, and this ends both.
 func (c *conn) write(id uint32, data []byte, last bool) error {
+	defer func() { <-c.writer }()
 	c.queue, c.spare, c.replies = c.spare, c.queue, 0
-	if c.mu.Unlock(); c.spare.Len()+len(data) == 0 && !last {
+	c.mu.Unlock()
+	if c.spare.Len()+len(data) == 0 && !last {
 		return nil
 	}
 	err := c.transport.Send(func(to io.Writer) error {
@@ -82,11 +84,13 @@ func writeData(w *bufio.Writer, id uint32, data []byte, last bool) {
 func (s *stream) send(data []byte, last bool) error {
 	c := s.conn
 	for {
-		c.writing.Lock()
+		if err := s.queueFor(c.writer); err != nil {
+			return err
+		}
 		c.mu.Lock()
 		if err := s.err; err != nil {
 			c.mu.Unlock()
-			c.writing.Unlock()
+			<-c.writer
 			return err
 		}
 		n := min(int64(len(data)), s.room())
@@ -99,11 +103,26 @@ func (s *stream) send(data []byte, last bool) error {
 			s.closeHalf(&s.sent)
 		}
 		err := c.write(s.id, data[:n], done && last)
-		if c.writing.Unlock(); done || err != nil {
+		if done || err != nil {
 			return err
 		}
 		data = data[n:]
 		s.awaitRoom()
+	}
+}
+
+// queueFor takes a place in a channel, unless the stream ends first.
+func (s *stream) queueFor(places chan<- struct{}) error {
+	select {
+	case places <- struct{}{}:
+		return nil
+	default:
+	}
+	select {
+	case places <- struct{}{}:
+		return nil
+	case <-s.request.Context().Done():
+		return context.Cause(s.request.Context())
 	}
 }
 
@@ -127,6 +146,7 @@ func (s *stream) awaitRoom() int64 {
 		woken := await(s.writable, start.Add(c.Patience-s.waited))
 		c.mu.Lock()
 		if s.waited += time.Since(start); !woken {
+			s.cancel(ErrSlowClient)
 			s.reset(http2.ErrCodeCancel)
 		}
 	}

@@ -9,8 +9,10 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,6 +23,8 @@ import (
 
 const (
 	maxStreams = 128
+	// maxTurns bounds the streams of one connection that hold bytes to send; see InTurn.
+	maxTurns = 4
 	// maxHandlers also counts those whose streams have ended. At it, the client is no longer read.
 	maxHandlers = 2 * maxStreams
 	// uploadWindow bounds what a connection's handlers have yet to read.
@@ -40,7 +44,12 @@ type Transport interface {
 	SetReadDeadline(time.Time) error
 	// Send makes some writes leave together, within a deadline. Calls do not overlap.
 	Send(writes func(io.Writer) error) error
+	// Finish is Close for a client that may yet have to receive what has been sent.
+	Finish()
 }
+
+// ErrSlowClient is the cause with which a request's context ends when its client takes too little of the response.
+var ErrSlowClient = fmt.Errorf("the client reads too slowly: %w", context.Canceled)
 
 // Server has the settings of any number of connections.
 type Server struct {
@@ -52,6 +61,8 @@ type Server struct {
 	MaxHeader uint32
 	// Recover is deferred around the handler.
 	Recover func()
+	// Crowded, if set, is called whenever a client has more streams than it may.
+	Crowded func()
 }
 
 // conn is one client. One goroutine reads it (receive.go), and any may write (send.go).
@@ -65,12 +76,12 @@ type conn struct {
 	next     chan *stream // to the goroutine that has stayed after its request
 	staying  atomic.Bool
 
-	// The locks are taken in this order.
-	turn    sync.Mutex // see InTurn
-	writing sync.Mutex
-	spare   bytes.Buffer
+	// Streams queue for these two, in this order, and leave the queue when they are reset.
+	turns  chan struct{} // see InTurn
+	writer chan struct{} // full while one goroutine writes to the transport
+	spare  bytes.Buffer  // the writer's
 
-	mu      sync.Mutex
+	mu      sync.Mutex   // never held over I/O
 	queue   bytes.Buffer // every frame but DATA
 	framer  *http2.Framer
 	fields  bytes.Buffer
@@ -92,6 +103,7 @@ type conn struct {
 func (s *Server) Serve(t Transport, model *http.Request) {
 	c := &conn{
 		Server: s, transport: t, model: model, slots: make(chan struct{}, maxHandlers), next: make(chan *stream),
+		turns: make(chan struct{}, maxTurns), writer: make(chan struct{}, 1),
 		streams: map[uint32]*stream{}, idleSince: time.Now(),
 		window: firstWindow, streamWindow: firstWindow, credit: credit{left: uploadWindow},
 	}
@@ -100,7 +112,8 @@ func (s *Server) Serve(t Transport, model *http.Request) {
 	c.framer.SetMaxReadFrameSize(frameSize)
 	c.framer.SetReuseFrames()
 
-	defer c.end()
+	closeTransport := func() { t.Close() }
+	defer func() { c.end(closeTransport) }()
 	preface := make([]byte, len(http2.ClientPreface))
 	if _, err := io.ReadFull(t, preface); err != nil || string(preface) != http2.ClientPreface {
 		return
@@ -109,8 +122,11 @@ func (s *Server) Serve(t Transport, model *http.Request) {
 	c.locked(c.greet)
 	defer context.AfterFunc(s.Closing, func() { c.locked(func() { c.leave(http2.ErrCodeNo) }) })()
 	defer c.watchIdle()()
-	var violation http2.ConnectionError
-	if errors.As(c.receive(), &violation) {
+	err := c.receive()
+	if errors.Is(err, os.ErrDeadlineExceeded) { // see lingerIfDone
+		closeTransport = t.Finish
+	}
+	if violation, ok := errors.AsType[http2.ConnectionError](err); ok {
 		c.locked(func() { c.leave(http2.ErrCode(violation)) })
 		defer time.AfterFunc(linger, func() { t.Close() }).Stop()
 		_, _ = io.Copy(io.Discard, t)
@@ -171,8 +187,8 @@ func (c *conn) lingerIfDone() {
 	}
 }
 
-func (c *conn) end() {
-	c.transport.Close()
+func (c *conn) end(closeTransport func()) {
+	closeTransport()
 	c.locked(func() {
 		for _, s := range c.streams {
 			s.fail(io.ErrClosedPipe)
@@ -184,6 +200,9 @@ func (c *conn) end() {
 
 // start runs a request's handler. One goroutine stays for the next request, since its stack has grown.
 func (c *conn) start(s *stream) {
+	if len(c.slots) == maxHandlers {
+		c.noteCrowded()
+	}
 	c.slots <- struct{}{}
 	select {
 	case c.next <- s:
@@ -199,6 +218,12 @@ func (c *conn) start(s *stream) {
 			c.staying.Store(false)
 		}
 	})
+}
+
+func (c *conn) noteCrowded() {
+	if c.Crowded != nil {
+		c.Crowded()
+	}
 }
 
 func (c *conn) answer(s *stream) {

@@ -17,7 +17,7 @@ type stream struct {
 	id                 uint32
 	request            *http.Request
 	verdict            int // the status of a request that no handler sees
-	cancel             context.CancelFunc
+	cancel             context.CancelCauseFunc
 	readable, writable chan struct{}
 
 	err            error // why it was cut short
@@ -55,7 +55,7 @@ func (s *stream) fail(err error) {
 		s.err = err
 		delete(s.conn.streams, s.id)
 		s.discard()
-		s.cancel()
+		s.cancel(nil)
 		wake(s.writable)
 	}
 }
@@ -117,7 +117,8 @@ func (s upload) Read(p []byte) (int, error) {
 		due := s.readDue
 		c.mu.Unlock()
 		woken := await(s.readable, due)
-		if c.mu.Lock(); !woken {
+		c.mu.Lock()
+		if !woken {
 			return 0, os.ErrDeadlineExceeded
 		}
 	}

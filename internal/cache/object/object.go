@@ -35,8 +35,6 @@ type Head struct {
 	// Body is random, and the chunks' IDs derive from it. So chunks of two
 	// responses never meet. A selector's variants derive from it likewise.
 	Body BodyID
-	// Cookies, if any, are those that came with the response. They are never written to a disk.
-	Cookies *semantics.Cookies
 }
 
 // BodyID tells one response's body from every other.

@@ -25,6 +25,8 @@ const (
 	// Lines are written in batches of logBatch bytes, or after logDelay.
 	logBatch = 32 << 10
 	logDelay = 200 * time.Millisecond
+	// maxUnwritten bounds the lines that wait for a slow disk.
+	maxUnwritten = 16 << 20
 )
 
 // LogLine is one request. URL is the origin's, so that plan names a content as
@@ -42,20 +44,24 @@ type LogLine struct {
 	Seconds   float64    `json:"seconds"`
 	Referer   string     `json:"referer,omitempty"`
 	UserAgent string     `json:"user_agent,omitempty"`
+	Cut       Cause      `json:"cut,omitempty"`
 }
 
-// AccessLog writes lines in batches. It is safe for concurrent use.
+// AccessLog writes lines in batches, and in the background: no request waits for its disk.
+// It is safe for concurrent use.
 type AccessLog struct {
 	To     io.Writer
 	Format LogFormat
 	Logger *slog.Logger
 
-	mu     sync.Mutex
-	buffer []byte
+	mu      sync.Mutex
+	buffer  []byte
+	spare   []byte
+	writing chan struct{} // set while a batch is being written, and closed when it has been
 }
 
-// Write adds a line.
-func (l *AccessLog) Write(line *LogLine) {
+// Write adds a line. It reports false if the line is lost, since too many wait to be written.
+func (l *AccessLog) Write(line *LogLine) bool {
 	var text []byte
 	if l.Format == JSON {
 		text, _ = json.Marshal(line) // it has no value that JSON lacks
@@ -67,12 +73,18 @@ func (l *AccessLog) Write(line *LogLine) {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(l.buffer) == 0 {
-		time.AfterFunc(logDelay, func() { _ = l.Flush() })
+	before := len(l.buffer)
+	if before >= maxUnwritten {
+		return false
 	}
-	if l.buffer = append(append(l.buffer, text...), '\n'); len(l.buffer) >= logBatch {
-		_ = l.drain() // logged there
+	l.buffer = append(append(l.buffer, text...), '\n')
+	flush := func() { _ = l.Flush() } // it logs a failure
+	if before < logBatch && len(l.buffer) >= logBatch {
+		go flush()
+	} else if before == 0 {
+		time.AfterFunc(logDelay, flush)
 	}
+	return true
 }
 
 // escape writes quotes, backslashes and all but printable ASCII as \xHH.
@@ -93,20 +105,41 @@ func (l *AccessLog) Flush() error {
 	if l == nil {
 		return nil
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.drain()
-}
-
-func (l *AccessLog) drain() error {
-	if len(l.buffer) == 0 {
+	batch := l.takeBatch()
+	defer l.endBatch(batch)
+	if len(batch) == 0 {
 		return nil
 	}
-	_, err := l.To.Write(l.buffer)
-	if l.buffer = l.buffer[:0]; err != nil {
+	_, err := l.To.Write(batch)
+	if err != nil {
 		l.Logger.Warn("lines of the access log are lost", "error", err)
 	}
 	return err
+}
+
+// takeBatch waits until the batch before is written, so that the lines keep their order.
+func (l *AccessLog) takeBatch() []byte {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for l.writing != nil {
+		written := l.writing
+		l.mu.Unlock()
+		<-written
+		l.mu.Lock()
+	}
+	batch := l.buffer
+	l.buffer, l.spare, l.writing = l.spare, nil, make(chan struct{})
+	return batch
+}
+
+func (l *AccessLog) endBatch(batch []byte) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if cap(batch) <= 4*logBatch {
+		l.spare = batch[:0]
+	}
+	close(l.writing)
+	l.writing = nil
 }
 
 // OpenLog returns a writer that appends to the file that has this name at the

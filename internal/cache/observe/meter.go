@@ -34,11 +34,19 @@ type Meter struct {
 	local, remote, parent, origin, errors atomic.Int64
 	running                               context.Context
 	warned                                atomic.Int64 // Unix time of the last warning
+
+	reached             tally[Limit]
+	cuts                tally[Cause]
+	cutSecond, cutLines atomic.Int64 // the Unix time of the last cut, and the cuts in that second
 }
 
 // NewMeter returns the meter of a node that runs until ctx ends. The logger may be nil.
 func NewMeter(ctx context.Context, logger *slog.Logger) *Meter {
-	return &Meter{Logger: cmp.Or(logger, slog.New(slog.DiscardHandler)), running: ctx}
+	m := &Meter{Logger: cmp.Or(logger, slog.New(slog.DiscardHandler)), running: ctx}
+	for _, limit := range limits {
+		m.reached.of(limit) // so that its metric starts at zero
+	}
+	return m
 }
 
 // Warn logs trouble that requests can cause, at most once a second.

@@ -108,3 +108,18 @@ func ServerError(status int) bool {
 	}
 	return false
 }
+
+// Overloaded reports whether a status says that the server fails, or wants fewer requests.
+func Overloaded(status int) bool { return ServerError(status) || status == http.StatusTooManyRequests }
+
+// RetryAfter returns the wait that a response asks for, or 0.
+func RetryAfter(h http.Header, now time.Time) time.Duration {
+	at, ok := dateField(h, "Retry-After")
+	if !ok {
+		return deltaSeconds(h.Get("Retry-After"))
+	}
+	if date, ok := dateField(h, "Date"); ok {
+		now = date
+	}
+	return max(at.Sub(now), 0)
+}

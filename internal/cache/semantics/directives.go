@@ -14,6 +14,9 @@ import (
 // maxDelta is where RFC 9111 section 1.2.2 lets a number of seconds saturate.
 const maxDelta = 1 << 31
 
+// TargetedField is for the caches that act for the origin (RFC 9213).
+const TargetedField = "Cdn-Cache-Control"
+
 // Directives are the members of a Cache-Control field. The first of two with one name wins.
 type Directives []directive
 
@@ -24,10 +27,15 @@ func ParseDirectives(lines []string) Directives {
 	var d Directives
 	for member := range Members(lines) {
 		name, value, _ := strings.Cut(member, "=")
-		if len(value) >= 2 && value[0] == '"' && value[len(value)-1] == '"' {
+		quoted := len(value) >= 2 && value[0] == '"' && value[len(value)-1] == '"'
+		if quoted {
 			value = value[1 : len(value)-1]
 		}
 		d = append(d, directive{strings.ToLower(name), value})
+		wellFormed := isToken(name) && (value == "" || isToken(value) || quoted && !strings.Contains(value, `"`))
+		if !wellFormed { // such as "max-age=60; private"
+			d = append(d, restrictionsIn(member)...)
+		}
 	}
 	return d
 }
@@ -115,10 +123,12 @@ var dictionaryMember = regexp.MustCompile(`^(` + fieldKey + `)(?:=` + fieldItem 
 // they come from CDN-Cache-Control. That field, if valid, replaces both
 // Cache-Control and Expires (RFC 9213).
 func responseDirectives(h http.Header) (d Directives, targeted bool) {
-	if d := parseTargeted(h["Cdn-Cache-Control"]); len(d) > 0 {
+	lines := h[TargetedField]
+	if d := parseTargeted(lines); len(d) > 0 {
 		return d, true
 	}
-	return ParseDirectives(h["Cache-Control"]), false
+	d = ParseDirectives(h["Cache-Control"])
+	return append(d, restrictionsIn(strings.Join(lines, ","))...), false
 }
 
 func parseTargeted(lines []string) Directives {
@@ -175,10 +185,12 @@ var hopByHop = []string{
 	"Proxy-Connection", "Te", "Trailer", "Transfer-Encoding", "Upgrade",
 }
 
-// StripHopByHop removes the fields that end at this hop.
+// StripHopByHop removes the fields that end at this hop. Those that restrict sharing stay, though Connection name them.
 func StripHopByHop(h http.Header) {
 	for name := range Members(h["Connection"]) {
-		h.Del(name)
+		if name = http.CanonicalHeaderKey(name); !slices.Contains(sharingFields, name) {
+			delete(h, name)
+		}
 	}
 	for _, name := range hopByHop {
 		delete(h, name)

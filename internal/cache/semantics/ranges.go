@@ -66,6 +66,9 @@ func ParseRange(field string) []Span {
 	return spans
 }
 
+// TooManyRanges reports whether a Range field is ignored for its length.
+func TooManyRanges(field string) bool { return strings.Count(field, ",") >= maxRanges }
+
 func position(text string) (int64, bool) {
 	if text == "" || strings.Trim(text, "0123456789") != "" {
 		return 0, false

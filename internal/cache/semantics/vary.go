@@ -15,7 +15,8 @@ var codings = []string{"gzip", "br", "zstd"}
 // reports false for "Vary: *", which no request matches.
 func VaryNames(h http.Header) ([]string, bool) {
 	var names []string
-	for name := range Members(h["Vary"]) {
+	// Not only commas separate the names: "Cookie; Accept" must not pass for one field that no request has.
+	for _, name := range tokens(strings.Join(h["Vary"], ",")) {
 		if name == "*" {
 			return nil, false
 		}

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"huecache/internal/cache/observe"
 	"huecache/internal/cache/socket"
 )
 
@@ -24,6 +25,7 @@ var (
 // batchedConn lies under TLS, and gathers its records of 16 KiB into fewer and larger writes.
 type batchedConn struct {
 	net.Conn
+	meter *observe.Meter
 
 	mu     sync.Mutex
 	buffer *[batchSize]byte
@@ -38,6 +40,7 @@ func (c *batchedConn) nextStep(under net.Conn) (int64, error) {
 	if batchesLent.Load() < maxBatches {
 		return writeSlice, nil
 	}
+	c.meter.Reached(observe.TLSBuffers)
 	return loneRecord, socket.AwaitRoom(under)
 }
 

@@ -12,6 +12,7 @@ import (
 	"net/netip"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"huecache/internal/cache/store"
@@ -32,21 +33,28 @@ type connection struct {
 	// lasting ends when the socket fails, and not when the client has merely finished sending.
 	lasting context.Context
 
+	// These are for Close.
+	closers          *sync.WaitGroup
+	closed, hijacked atomic.Bool
+
 	unread, pending   []byte
 	readDue, writeDue time.Time
 }
 
 type connectionKey struct{}
 
-func newConnection(socket *limitedConn, config *tls.Config, patience time.Duration) *connection {
-	c := &connection{Conn: socket, socket: socket, remote: socket.RemoteAddr().String(), patience: patience}
+func (f *front) newConnection(socket *limitedConn, config *tls.Config) *connection {
+	c := &connection{
+		Conn: socket, socket: socket, remote: socket.RemoteAddr().String(), patience: f.handler.IdleTimeout,
+		closers: &f.closers,
+	}
 	c.client = remoteAddr(c.remote)
 	ctx := context.WithValue(context.Background(), http.LocalAddrContextKey, socket.LocalAddr())
 	// With this, httputil.ReverseProxy aborts a response that breaks, where it would otherwise end it.
 	ctx = context.WithValue(ctx, http.ServerContextKey, (*http.Server)(nil))
-	c.lasting, socket.broken = context.WithCancel(ctx)
+	c.lasting, socket.broken = context.WithCancelCause(withConnection(ctx, c))
 	if config != nil {
-		c.batch = &batchedConn{Conn: socket}
+		c.batch = &batchedConn{Conn: socket, meter: f.handler.Meter}
 		c.Conn = tls.Server(c.batch, config)
 	}
 	return c
@@ -113,7 +121,7 @@ func (c *connection) send(first, second []byte) (err error) {
 		})
 	default:
 		if _, err = (&net.Buffers{first, second}).WriteTo(c.socket.Conn); err != nil {
-			c.socket.broken()
+			c.socket.writeFailed(err)
 		}
 	}
 	return err
@@ -139,6 +147,10 @@ func (c *connection) dropPending() {
 
 // sendRecord writes what waits and then a span of a record, and returns how much of that it wrote.
 func (c *connection) sendRecord(r *store.Record, from, to int64) (sent int64, err error) {
+	if r = r.Hold(); r == nil { // it may be evicted between two steps
+		return 0, store.ErrGone
+	}
+	defer r.Release()
 	var w io.Writer = c.socket.Conn
 	if c.batch != nil {
 		w = c.Conn
@@ -166,7 +178,7 @@ func (c *connection) sendRecord(r *store.Record, from, to int64) (sent int64, er
 			c.batch == nil && n >= writeSlice && errors.Is(err, os.ErrDeadlineExceeded)
 	}
 	if err != nil && !errors.Is(err, store.ErrGone) {
-		c.socket.broken()
+		c.socket.writeFailed(err)
 	}
 	return sent, err
 }
@@ -181,6 +193,15 @@ func (c multiplexed) Send(writes func(io.Writer) error) error {
 
 // Close does not wait to tell the client.
 func (c multiplexed) Close() error { return c.socket.Close() }
+
+func (c multiplexed) Finish() { c.connection.Close() }
+
+// noteHijack is a server's ConnState.
+func noteHijack(c net.Conn, state http.ConnState) {
+	if own, ok := c.(*connection); ok && state == http.StateHijacked {
+		own.hijacked.Store(true)
+	}
+}
 
 // withConnection is a server's ConnContext.
 func withConnection(ctx context.Context, c net.Conn) context.Context {

@@ -54,7 +54,7 @@ func (h *Handler) Treatment(url string) (x nodeinfo.Treatment) {
 		say("The rule %s applies, and stores the response as %s.", x.Rule, t.Key)
 	}
 	now := h.Now()
-	o, _ := h.Index.Lookup(t.Key, t.Spelling, func() http.Header { return nil })
+	o, _ := h.findStored(&t, func() http.Header { return nil })
 	switch last, known := h.outcomes.Since(t.Key, time.Time{}); {
 	case o != nil && o.Fresh.Left(now) > 0:
 		say("The node has a copy, which is fresh for another %s.", units.Duration(o.Fresh.Left(now)))

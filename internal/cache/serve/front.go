@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"huecache/internal/cache/h2"
+	"huecache/internal/cache/observe"
+	"huecache/internal/cache/target"
 )
 
 // maxFrontHeader is the longest request that the front reads itself.
@@ -24,7 +26,6 @@ type front struct {
 	net.Listener // the clients'
 	handler      *Handler
 	options      Options
-	phases       http.Handler
 	http2        h2.Server
 
 	handed  chan net.Conn
@@ -32,19 +33,21 @@ type front struct {
 	closing context.Context
 	close   context.CancelFunc
 	active  sync.WaitGroup
-	mu      sync.Mutex // orders additions to active before the wait for it
+	closers sync.WaitGroup // see connection.Close
+	mu      sync.Mutex     // orders additions to active before the wait for it
 }
 
 func newFront(h *Handler, options Options, l *limitedListener) *front {
 	f := &front{
-		Listener: l, handler: h, options: options, phases: h.For(options.Role),
+		Listener: l, handler: h, options: options,
 		handed: make(chan net.Conn), failed: make(chan error),
 	}
 	f.closing, f.close = context.WithCancel(context.Background())
 	f.http2 = h2.Server{
-		Handler: cmp.Or(options.Handler, f.phases), Closing: f.closing, Patience: h.IdleTimeout,
-		MaxHeader: MaxRequestHeader, Recover: f.recoverPanic,
+		Handler: cmp.Or(options.Handler, h.For(options.Role)), Closing: f.closing, Patience: h.IdleTimeout,
+		MaxHeader: MaxRequestHeader, Recover: f.recoverPanic, Crowded: func() { h.Meter.Reached(observe.Streams) },
 	}
+	l.full = func() { h.Meter.Reached(observe.Connections) }
 	go func() {
 		for {
 			c, err := l.Accept()
@@ -89,7 +92,9 @@ func (f *front) start(socket *limitedConn) {
 		return
 	}
 	f.active.Go(func() {
-		c := newConnection(socket, f.chooseTLS(socket), f.handler.IdleTimeout)
+		c := f.newConnection(socket, f.chooseTLS(socket))
+		unwatch := context.AfterFunc(f.closing, func() { c.watchStop(f.handler.stopTimeout()) })
+		context.AfterFunc(c.lasting, func() { unwatch() })
 		if rest := f.serve(c); rest != nil {
 			_ = socket.SetDeadline(time.Time{}) // net/http sets its own
 			select {
@@ -104,7 +109,6 @@ func (f *front) start(socket *limitedConn) {
 
 // serve answers requests, and returns the connection for net/http if that is to go on.
 func (f *front) serve(c *connection) net.Conn {
-	defer context.AfterFunc(f.closing, func() { time.AfterFunc(stopGrace, func() { c.socket.Close() }) })()
 	keepReading := context.AfterFunc(f.closing, func() { _ = c.SetReadDeadline(time.Unix(1, 0)) })
 	defer keepReading()
 	if secure, ok := c.Conn.(*tls.Conn); ok {
@@ -139,7 +143,7 @@ func (f *front) serve(c *connection) net.Conn {
 			ok = f.answerPlain(c, &q, &hit)
 		} else if in := c.newRequest(header); in != nil {
 			c.unread = c.unread[length:]
-			ok = f.answer(c, in)
+			ok = f.answer(c, in, hit.target)
 		} else {
 			return c
 		}
@@ -185,10 +189,10 @@ func (f *front) readHeader(c *connection, buffer []byte, patience time.Duration)
 }
 
 // answer runs the phases, and reports whether the connection can carry another request.
-func (f *front) answer(c *connection, in *http.Request) (reusable bool) {
+func (f *front) answer(c *connection, in *http.Request, resolved target.Target) (reusable bool) {
 	w := newResponse(f.closing, c, in)
 	defer f.recoverPanic()
-	f.phases.ServeHTTP(w, in)
+	f.handler.serve(f.options.Role, w, in, resolved)
 	return w.finish()
 }
 

@@ -82,21 +82,27 @@ type Handler struct {
 	Clients, Peers                          []netip.Prefix
 	Token                                   string
 	IdleTimeout, PeerTimeout, StaleOnOutage time.Duration
+	StopTimeout                             time.Duration // zero means DefaultStopTimeout
 	MaxConnections                          int
 
 	prefetch prefetchState
+	reloads  reloadBudget
 	outcomes recent.Map[outcome] // by key
 }
 
 // For returns the handler for a role.
 func (h *Handler) For(role Role) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, in *http.Request) {
-		r := h.newRequest(role, w, in)
-		if role == Peer {
-			w.Header().Set(peers.NodeField, strconv.Itoa(int(r.network.Node)))
-		} else if h.AccessLog != nil {
-			defer r.log(time.Now())
-		}
-		serveRequest(r)
-	})
+	return http.HandlerFunc(func(w http.ResponseWriter, in *http.Request) { h.serve(role, w, in, target.Target{}) })
+}
+
+// serve runs the phases. resolved is the request's target if the front has found that, and otherwise zero.
+func (h *Handler) serve(role Role, w http.ResponseWriter, in *http.Request, resolved target.Target) {
+	r := h.newRequest(role, w, in)
+	r.target = resolved
+	if role == Peer {
+		w.Header().Set(peers.NodeField, strconv.Itoa(int(r.network.Node)))
+	} else if h.AccessLog != nil {
+		defer r.log(time.Now())
+	}
+	serveRequest(r)
 }

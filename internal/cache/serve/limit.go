@@ -1,6 +1,7 @@
 package serve
 
 import (
+	"context"
 	"errors"
 	"io"
 	"net"
@@ -15,6 +16,8 @@ import (
 // and for a half close.
 type limitedListener struct {
 	net.Listener
+	// full, if set, is called whenever all slots are taken.
+	full   func()
 	slots  chan struct{}
 	closed chan struct{}
 	once   sync.Once
@@ -24,8 +27,8 @@ type limitedConn struct {
 	net.Conn
 	slots chan struct{}
 	once  sync.Once
-	// broken is called when the connection fails or is closed.
-	broken func()
+	// broken is called when the connection fails or is closed. The first call's cause counts.
+	broken context.CancelCauseFunc
 	// peeked has been read from the socket, and by nobody else.
 	peeked []byte
 }
@@ -35,6 +38,9 @@ func limit(l net.Listener, connections int) *limitedListener {
 }
 
 func (l *limitedListener) Accept() (net.Conn, error) {
+	if l.full != nil && len(l.slots) == cap(l.slots) {
+		l.full()
+	}
 	select {
 	case l.slots <- struct{}{}:
 	case <-l.closed:
@@ -45,7 +51,7 @@ func (l *limitedListener) Accept() (net.Conn, error) {
 		<-l.slots
 		return nil, err
 	}
-	return &limitedConn{Conn: socket.Direct(c), slots: l.slots, broken: func() {}}, nil
+	return &limitedConn{Conn: socket.Direct(c), slots: l.slots, broken: func(error) {}}, nil
 }
 
 func (l *limitedListener) Close() error {
@@ -55,7 +61,7 @@ func (l *limitedListener) Close() error {
 
 func (c *limitedConn) Close() error {
 	defer c.once.Do(func() { <-c.slots })
-	c.broken()
+	c.broken(nil)
 	return c.Conn.Close()
 }
 
@@ -67,7 +73,7 @@ func (c *limitedConn) Read(p []byte) (int, error) {
 	}
 	n, err := c.Conn.Read(p)
 	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, os.ErrDeadlineExceeded) {
-		c.broken()
+		c.broken(nil)
 	}
 	return n, err
 }
@@ -75,9 +81,17 @@ func (c *limitedConn) Read(p []byte) (int, error) {
 func (c *limitedConn) Write(p []byte) (int, error) {
 	n, err := c.Conn.Write(p)
 	if err != nil {
-		c.broken()
+		c.writeFailed(err)
 	}
 	return n, err
+}
+
+func (c *limitedConn) writeFailed(err error) {
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		c.broken(errSlowClient)
+	} else {
+		c.broken(nil)
+	}
 }
 
 // reset ends the connection in a way that no client can take for the end of a body.

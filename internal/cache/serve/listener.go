@@ -9,8 +9,6 @@ import (
 	"net/http"
 	"slices"
 	"time"
-
-	"huecache/internal/daemon"
 )
 
 const (
@@ -18,8 +16,6 @@ const (
 	MaxRequestHeader = 32 << 10
 	// headerTimeout is the time that a client has to send them.
 	headerTimeout = 10 * time.Second
-	// stopGrace is the time that a response has to finish when the node stops.
-	stopGrace = 10 * time.Second
 )
 
 // Options describe a listener.
@@ -32,13 +28,14 @@ type Options struct {
 }
 
 // Serve answers a listener's connections, within the node's limits, until ctx
-// ends. It then lets the requests in flight finish for a while, and returns nil.
+// ends. It then lets the requests in flight finish, within StopTimeout, and returns nil.
 func (h *Handler) Serve(ctx context.Context, l net.Listener, options Options) error {
 	if options.Role == Tunnel {
 		return h.serveTunnels(ctx, l)
 	}
 	server := &http.Server{
 		Handler: overHTTP1(cmp.Or(options.Handler, h.For(options.Role))), ConnContext: withConnection,
+		ConnState:         noteHijack,
 		MaxHeaderBytes:    MaxRequestHeader,
 		ReadHeaderTimeout: min(headerTimeout, h.IdleTimeout), IdleTimeout: h.IdleTimeout,
 		ErrorLog: slog.NewLogLogger(h.Meter.Handler(), slog.LevelDebug),
@@ -52,7 +49,19 @@ func (h *Handler) Serve(ctx context.Context, l net.Listener, options Options) er
 		}
 	}
 	f := newFront(h, options, limit(l, h.MaxConnections))
-	defer f.active.Wait()
-	defer f.Close()
-	return daemon.ServeHTTP(ctx, server, f)
+	served := make(chan error, 1)
+	go func() { served <- server.Serve(f) }()
+	var err error
+	select {
+	case err = <-served:
+	case <-ctx.Done():
+	}
+	f.Close() // each connection now bounds its own time; see watchStop
+	late, cancel := context.WithTimeout(context.WithoutCancel(ctx), h.stopTimeout()+time.Second)
+	defer cancel()
+	_ = server.Shutdown(late) // it can only find the listener closed, or run out of time
+	server.Close()
+	f.active.Wait()
+	f.closers.Wait()
+	return err
 }

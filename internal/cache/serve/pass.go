@@ -17,6 +17,7 @@ import (
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/origin"
 	"huecache/internal/cache/semantics"
+	"huecache/internal/cache/upstream"
 )
 
 var (
@@ -34,18 +35,25 @@ func (r *request) pass(reason string) result {
 	if r.OnlyIfCached() {
 		return r.fail(http.StatusGatewayTimeout, fetch.ErrNotStored.Error())
 	}
-	ctx, cancel := context.WithCancelCause(origin.For(r.in.Context(), r.target))
+	ctx := origin.For(r.in.Context(), r.target)
+	logsIn := semantics.LogsInConnection(r.in.Header)
+	if logsIn {
+		ctx = upstream.ForClient(ctx, ctx.Value(connectionKey{}))
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	body := &upload{connection: http.NewResponseController(r.ResponseWriter), patience: r.handler.IdleTimeout}
 	defer body.end()
 	// A HEAD that misses is relayed, where a GET would have reached serveStaleOnError.
 	mayCover := r.in.Method == http.MethodHead && semantics.Holds(r.in.Header, nil)
+	answer := &relayed{request: r}
 	proxy := httputil.ReverseProxy{
 		Transport: r.handler.Fetcher.ToOrigin, FlushInterval: -1, ErrorLog: log.New(io.Discard, "", 0),
 		Rewrite: func(p *httputil.ProxyRequest) {
 			out := p.Out
 			out.URL, out.Host = r.target.Upstream()
 			out.Header = r.forwarded().Clone()
+			out.Close = logsIn // for a transport that knows nothing of logins, such as that to a proxy
 			if isUpgrade(p.In) {
 				out.Header.Set("Connection", "Upgrade")
 				out.Header.Set("Upgrade", p.In.Header.Get("Upgrade"))
@@ -60,10 +68,17 @@ func (r *request) pass(reason string) result {
 			if status := response.StatusCode; mayCover && semantics.ServerError(status) && r.coversError(status) {
 				return errCovered
 			}
-			r.learn(response)
+			if response.StatusCode == http.StatusProxyAuthRequired {
+				return fetch.ErrProxyLogin
+			}
 			if response.StatusCode != http.StatusSwitchingProtocols {
 				fetch.CleanResponse(response.Header, r.handler.Now())
-				response.Body = relayed{r.handler.Fetcher.OriginBody(response.Body, cancel), response.Body, r}
+				answer.Reader, answer.body = r.handler.Fetcher.OriginBody(response.Body, cancel), response.Body
+				response.Body = answer
+			}
+			r.learn(response)
+			if logsIn && response.StatusCode != http.StatusUnauthorized && r.in.ProtoMajor == 1 && !isUpgrade(r.in) {
+				response.Header.Set("Connection", "close") // the login has ended with the origin's connection
 			}
 			if response.Header["Content-Type"] == nil {
 				r.Header()["Content-Type"] = nil // or net/http guesses one
@@ -77,7 +92,14 @@ func (r *request) pass(reason string) result {
 			}
 		},
 	}
+	aborted := true // the proxy panics at a broken body
+	defer func() {
+		if aborted {
+			r.noteCut(answer.err)
+		}
+	}()
 	proxy.ServeHTTP(r, r.in.WithContext(ctx))
+	aborted = false
 	return done
 }
 
@@ -110,10 +132,16 @@ type relayed struct {
 	io.Reader
 	body    io.Closer
 	request *request
+	err     error // of the last read
+}
+
+func (b *relayed) Read(p []byte) (n int, err error) {
+	n, b.err = b.Reader.Read(p)
+	return n, b.err
 }
 
 // Close may wait for the end of an upload, so the client gets its answer first.
-func (b relayed) Close() error {
+func (b *relayed) Close() error {
 	if r := b.request; r.in.ContentLength != 0 && r.status != 0 {
 		r.SendBuffered()
 	}

@@ -38,21 +38,30 @@ const (
 
 // serveRequest is the life of every request.
 func serveRequest(r *request) {
-	run(r, checkClient, acceptLink, answerPurge, requireTLS, detectLoop, openTunnel, resolveTarget,
-		countHops, passUncacheable, readDirectives, serveObject)
+	run(r, checkClient, acceptLink, answerPurge, requireTLS, detectLoop, openTunnel, answerHeartbeat, resolveTarget,
+		countHops, passUncacheable, readDirectives, serveUnlisted, serveObject)
 }
 
 // serveObject answers a GET or a HEAD. The node's own requests start here.
 func serveObject(r *request) result {
+	defer r.leaveFetch()
 	for range maxRounds {
 		if run(r,
-			lookUp, doubtStored, serveStored, findEarlierFetch, passUnfetchable,
-			joinFetch, serveStaleOnError, handleFetchError, serveFetched, serveCollapsed,
+			lookUp, admitReload, doubtStored, serveStored, findEarlierFetch, passUnfetchable,
+			heedRetryAfter, joinFetch, serveStaleOnError, handleFetchError, serveFetched, serveCollapsed,
 		) == done {
 			return done
 		}
 	}
+	r.handler.Meter.Reached(observe.Rounds)
 	return r.pass("bypass")
+}
+
+// leaveFetch tells the request's fetch if the client has left.
+func (r *request) leaveFetch() {
+	if r.fetch != nil && r.Context().Err() != nil {
+		r.fetch.Leave()
+	}
 }
 
 func run(r *request, phases ...phase) result {
@@ -91,7 +100,7 @@ func resolveTarget(r *request) result {
 	case r.role == Peer && fields[peers.BaseField] != nil:
 		r.target, ok = h.Resolver.ForBase(fields.Get(peers.BaseField), target.RequestURI(r.in))
 	default:
-		r.target, ok = h.Resolver.ForRequest(r.in)
+		r.target, ok = resolveAsked(r)
 	}
 	switch {
 	case r.in.Method == http.MethodConnect:
@@ -130,7 +139,7 @@ func passUncacheable(r *request) result {
 	switch {
 	case r.in.Method != http.MethodGet && r.in.Method != http.MethodHead:
 		return r.pass("method")
-	case r.in.ContentLength != 0 || isUpgrade(r.in):
+	case r.in.ContentLength != 0 || isUpgrade(r.in) || semantics.LogsInConnection(r.in.Header):
 		return r.pass("bypass")
 	}
 	return next
@@ -140,7 +149,8 @@ func readDirectives(r *request) result {
 	if r.traits&hasDirectives != 0 {
 		r.directives = semantics.RequestDirectives(r.in.Header)
 	}
-	if rule := r.target.Rule; rule.Rule != nil && rule.Immutable { // a reload would bring the same bytes
+	if rule := r.target.Rule; rule.Rule != nil && rule.Immutable { // a validation would change nothing
+		r.wantsReload = r.directives.Has("no-cache")
 		r.directives = r.directives.Without("no-cache", "max-age")
 	}
 	personal := r.traits&hasCredentials != 0 && !r.target.SharesAuthorized() || r.directives.Has("no-store")
@@ -149,14 +159,18 @@ func readDirectives(r *request) result {
 }
 
 func lookUp(r *request) result {
-	r.stored, r.variant = r.handler.Index.Lookup(r.target.Key, r.target.Spelling, r.forwarded)
+	r.stored, r.variant = r.handler.findStored(&r.target, r.forwarded)
 	r.fetch, r.leads = nil, false
+	if r.stored != nil && fetch.MeantForCDN(r.target, r.stored.Header) { // it may be one subscriber's page
+		r.handler.Index.Drop(r.stored)
+		r.stored = nil
+	}
 	return next
 }
 
 // serveStored answers a hit.
 func serveStored(r *request) result {
-	if r.stored == nil || r.refreshing || r.doubt != peers.NoDoubt {
+	if r.stored == nil || r.refreshing || r.reloads || r.doubt != peers.NoDoubt {
 		return next
 	}
 	switch r.stored.Fresh.Judge(r.directives, r.handler.Now()) {
@@ -196,9 +210,9 @@ func passUnfetchable(r *request) result {
 	case r.fetch != nil:
 	case r.OnlyIfCached():
 		return r.fail(http.StatusGatewayTimeout, fetch.ErrNotStored.Error())
-	case r.in.Method == http.MethodHead:
+	case r.in.Method == http.MethodHead && !r.target.FetchesOnHead():
 		return r.pass(missReason(r))
-	case content && r.stored == nil && r.traits&wantsPart != 0:
+	case r.stored == nil && r.traits&wantsPart != 0 && (content || r.hasPersonalAnswer()):
 		return r.pass("bypass")
 	case unshareable:
 		r.solo, r.skipPeers = true, r.skipPeers || r.stored == nil
@@ -206,14 +220,27 @@ func passUnfetchable(r *request) result {
 	return next
 }
 
+// hasPersonalAnswer reports whether the response is likely to be kept from the store for this request's own sake.
+func (r *request) hasPersonalAnswer() bool {
+	return r.directives.Has("no-store") || r.traits&hasCredentials != 0 && r.handler.Fetcher.Personal(r.target.Key)
+}
+
 // joinFetch starts a fetch or joins one, and waits for its header.
 func joinFetch(r *request) result {
 	stale, fields := r.stored, r.in.Header
-	options := fetch.Options{Variant: r.variant, Stale: stale, Solo: r.solo, Requested: r.isDemand() && !r.counted}
+	if r.fetch == nil && r.Context().Err() != nil {
+		return r.giveUp()
+	}
+	options := fetch.Options{
+		Variant: r.variant, Stale: stale, Solo: r.solo, Reload: r.reloads, Requested: r.isDemand() && !r.counted,
+	}
 	if r.refreshing && stale != nil && stale.Inline == nil && stale.Validator != "" {
 		options.Spans = []semantics.Span{{From: 0, To: 1}}
 	} else if fields["If-Range"] == nil || stale == nil || semantics.RangeApplies(fields, stale.Header) {
 		options.Spans = semantics.ParseRange(fields.Get("Range"))
+	}
+	if r.target.Checked() { // only a whole body can be checked
+		options.Spans = nil
 	}
 	var interims chan fetch.Interim
 	if r.fetch == nil {
@@ -239,7 +266,11 @@ func joinFetch(r *request) result {
 }
 
 func serveStaleOnError(r *request) result {
-	if !r.fetch.Failed() || !r.coversError(r.fetch.Status) || !respondStale(r) {
+	covered := r.fetch.Failed() && r.coversError(r.fetch.Status)
+	if r.reloads && r.stored != nil && r.doubt == peers.NoDoubt { // the copy is no worse than before
+		covered = r.fetch.Failed() || semantics.Refusal(r.fetch.Status)
+	}
+	if !covered || !respondStale(r) {
 		return next
 	}
 	if r.leads {
@@ -255,7 +286,7 @@ func handleFetchError(r *request) result {
 	case errors.Is(err, fetch.ErrNoPeer):
 		r.skipPeers = true
 		return again
-	case errors.Is(err, fetch.ErrStoreChanged):
+	case errors.Is(err, fetch.ErrStoreChanged), errors.Is(err, fetch.ErrAbandoned):
 		return again
 	case errors.Is(err, fetch.ErrUnusableRange):
 		return r.pass("bypass")
@@ -272,6 +303,9 @@ func serveFetched(r *request) result {
 	detail := "fwd=" + missReason(r) + "; fwd-status=" + strconv.Itoa(r.fetch.Status)
 	if r.fetch.Stored {
 		detail += "; stored"
+		if r.reloads && r.stored != nil {
+			defer spreadReload(r, r.stored, r.fetch.Answer.Object)
+		}
 	}
 	if respond(r, r.fetch.Answer, detail+noteFetch(r)) {
 		return done
@@ -282,13 +316,19 @@ func serveFetched(r *request) result {
 // serveCollapsed answers a request that has waited for another's fetch, if that response suits it.
 func serveCollapsed(r *request) result {
 	o := r.fetch.Answer.Object
-	if !r.fetch.Shared || o.Fresh.Judge(r.directives, r.handler.Now()) == semantics.Validate {
+	switch {
+	case r.fetch.Failure != nil:
+		return r.failShared(r.fetch.Failure)
+	case !r.fetch.Shared && o.Status >= http.StatusBadRequest:
+		// The error may be the leader's own, so one of the waiters tries again for the rest.
+	case !r.fetch.Shared, o.Fresh.Judge(r.directives, r.handler.Now()) == semantics.Validate,
+		fetch.MeantForCDN(r.target, o.Header):
 		r.solo = true
 		return again
-	}
-	if o.Variant == object.Variant(r.target.Spelling, o.Varies, r.forwarded()) &&
-		respond(r, r.fetch.Follow(), "fwd="+missReason(r)+"; collapsed") {
-		return done
+	case o.Variant == object.Variant(r.target.Spelling, o.Varies, r.forwarded()):
+		if respond(r, r.fetch.Follow(), "fwd="+missReason(r)+"; collapsed") {
+			return done
+		}
 	}
 	r.waits++
 	r.solo = r.waits >= maxWaits

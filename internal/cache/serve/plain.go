@@ -2,6 +2,8 @@ package serve
 
 import (
 	"bytes"
+	"cmp"
+	"errors"
 	"net/http"
 	"strconv"
 	"time"
@@ -25,21 +27,21 @@ type plainHit struct {
 }
 
 // findPlain is the phases up to serveStored for a plain request. It counts nothing but a use of the record.
+// If it finds no hit, it still returns the target, where it has resolved one.
 func (f *front) findPlain(c *connection, q *scanned) (hit plainHit, ok bool) {
 	h, role := f.handler, f.options.Role
 	if !q.plain || role != Client && role != Direct || !h.allows(h.Network(), role, c.client) {
 		return hit, false
 	}
 	if hit.target, ok = h.Resolver.ForHost(q.host, q.uri); !ok {
-		return hit, false
+		return plainHit{}, false
 	}
 	fields := func() http.Header { return http.Header{"Accept-Encoding": {q.acceptEncoding}} }
-	o, _ := h.Index.Lookup(hit.target.Key, hit.target.Spelling, fields)
+	o, _ := h.findStored(&hit.target, fields)
 	hit.object, hit.now = o, h.Now()
 	if o == nil || o.Inline == nil || o.Status != http.StatusOK || o.Fresh.Judge(nil, hit.now) != semantics.Reuse ||
 		len(o.Varies) > 1 || len(o.Varies) == 1 && o.Varies[0] != "Accept-Encoding" ||
-		o.Cookies != nil && o.Cookies.Client == c.client.String() || hasReference(o.Header) ||
-		h.Purger.Doubts(o.Sent) != peers.NoDoubt {
+		hasReference(o.Header) || h.Purger.Doubts(o.Sent) != peers.NoDoubt {
 		return hit, false
 	}
 	return hit, o.Inline.Check(0, o.Size) == nil
@@ -52,6 +54,7 @@ func (f *front) answerPlain(c *connection, q *scanned, hit *plainHit) bool {
 	h.Meter.ClientBytes.Add(o.Size)
 	h.countUse(w, use{role: f.options.Role, client: c.client, target: hit.target, object: o})
 	start := time.Now()
+	sent, cut := o.Size, observe.Cause("")
 	var err error
 	if body, ok := o.Inline.Bytes(); ok && len(body) <= copyBelow {
 		buffer := fetch.Buffers.Get().(*fetch.Buffer)
@@ -59,16 +62,39 @@ func (f *front) answerPlain(c *connection, q *scanned, hit *plainHit) bool {
 		fetch.Buffers.Put(buffer)
 	} else {
 		c.pending = hit.appendHeader(c.pending, w)
-		_, err = c.sendRecord(o.Inline, 0, o.Size)
+		sent, err = c.sendRecord(o.Inline, 0, o.Size)
+	}
+	if errors.Is(err, object.ErrGone) {
+		sent, err = f.finishPlain(c, q, hit, sent)
+	}
+	if err != nil {
+		cut = h.noteCut(c.lasting, err, c.client, hit.target.Asked(), sent)
 	}
 	if h.AccessLog != nil {
-		h.AccessLog.Write(&observe.LogLine{
+		h.logRequest(&observe.LogLine{
 			Time: start, Node: w.Name, Client: c.client, Method: http.MethodGet, URL: hit.target.Asked(),
-			Protocol: "HTTP/1.1", Status: o.Status, Bytes: o.Size, Source: observe.Local,
+			Protocol: "HTTP/1.1", Status: o.Status, Bytes: sent, Cut: cut, Source: observe.Local,
 			Seconds: time.Since(start).Seconds(), Referer: q.referer, UserAgent: q.userAgent,
 		})
 	}
 	return err == nil
+}
+
+// finishPlain sends the rest of a hit whose record was lost, from upstream. It returns the bytes sent in all.
+func (f *front) finishPlain(c *connection, q *scanned, hit *plainHit, sent int64) (int64, error) {
+	h, o := f.handler, hit.object
+	in := c.newRequest([]byte(q.header))
+	if in == nil {
+		return sent, object.ErrGone
+	}
+	h.Meter.ClientBytes.Add(sent - o.Size) // the request counts the rest
+	w := &response{c: c, in: in, begun: true, left: o.Size - sent}
+	r := h.newRequest(f.options.Role, w, in)
+	r.target = hit.target
+	body := h.Fetcher.NewReader(r, fetch.Answer{Object: o, From: observe.Local})
+	defer body.Close()
+	err := body.Send(semantics.Span{From: sent, To: o.Size})
+	return sent + r.written, cmp.Or(err, w.FlushError())
 }
 
 // appendHeader writes what respond would for the same hit.

@@ -2,10 +2,6 @@ package serve
 
 import (
 	"cmp"
-	"context"
-	"errors"
-	"fmt"
-	"net"
 	"net/http"
 	"net/netip"
 	"strconv"
@@ -20,9 +16,6 @@ import (
 	"huecache/internal/cache/target"
 )
 
-// clientLeft is nginx's status for a client that left before its answer.
-const clientLeft = 499
-
 // request is what the phases know of one request. It belongs to the handler's goroutine.
 type request struct {
 	writer
@@ -33,12 +26,16 @@ type request struct {
 	directives semantics.Directives
 	forward    http.Header // see forwarded
 	source     observe.Source
+	cut        observe.Cause
 
 	steered    bool // a switch has picked this node
 	sent       bool // a home has, so no further peer is asked
 	turn       uint32
 	counted    bool // the content's home has heard of it
 	refreshing bool // it asks for a new head whatever is stored, and for no body
+
+	// wantsReload says that it would pass an immutable copy, and reloads that it may.
+	wantsReload, reloads bool
 
 	// What it has learnt from its earlier rounds.
 	skipPeers, solo, caughtUp bool
@@ -65,42 +62,6 @@ func (h *Handler) newRequest(role Role, w http.ResponseWriter, in *http.Request)
 		r.sent, r.turn = err == nil, uint32(turn)
 	}
 	return r
-}
-
-// untrusted are fields with which a client could make an origin answer for
-// another URL than the one that the answer is stored under.
-var untrusted = []string{
-	peers.FieldPrefix, "Forwarded", "X-Forwarded-", "X-Original-Url", "X-Rewrite-Url", "X-Http-Method",
-	"X-Method-Override",
-}
-
-// forwarded returns the request's fields as they go upstream. Variants are
-// chosen by these, so that a response is stored under what its origin saw.
-func (r *request) forwarded() http.Header {
-	if r.forward != nil {
-		return r.forward
-	}
-	h := r.in.Header.Clone()
-	semantics.StripHopByHop(h)
-	for name := range h {
-		for _, prefix := range untrusted {
-			if strings.HasPrefix(name, prefix) {
-				delete(h, name)
-			}
-		}
-	}
-	if r.role == Peer && r.in.Header["X-Forwarded-For"] != nil {
-		h["X-Forwarded-For"] = r.in.Header["X-Forwarded-For"]
-	} else if r.client.IsValid() {
-		h.Set("X-Forwarded-For", r.client.String())
-	}
-	if h["User-Agent"] == nil {
-		h.Set("User-Agent", "") // or net/http sends its own
-	}
-	h.Add("Via", strings.TrimPrefix(r.in.Proto, "HTTP/")+" "+r.network.ViaName)
-	h.Add(loopField, r.handler.Instance)
-	r.forward = h
-	return h
 }
 
 func (r *request) Upstream(skipPeers bool) *fetch.Request {
@@ -152,23 +113,6 @@ func (r *request) localize(h http.Header) {
 	}
 }
 
-// fail answers with the node's own error, which holds none of the client's text.
-func (r *request) fail(status int, message string) result {
-	r.sign(r.Header(), observe.Failed, "detail=error")
-	r.Header().Set("Cache-Control", "no-store")
-	http.Error(r, fmt.Sprintf("%d %s: %s", status, http.StatusText(status), message), status)
-	return done
-}
-
-// giveUp ends a request whose client seems to have left. A handler that wrote nothing would send an empty 200.
-func (r *request) giveUp() result {
-	r.Header().Set("Cache-Control", "no-store")
-	r.Header().Set("Connection", "close")
-	r.WriteHeader(http.StatusServiceUnavailable)
-	r.status = clientLeft
-	return done
-}
-
 // coversError reports whether the stored response may stand in for an error; status 0 is an unreachable origin.
 func (r *request) coversError(status int) bool {
 	// A stale answer that nobody has asked for needs an unreachable origin (RFC 9111 section 4.2.4).
@@ -179,23 +123,17 @@ func (r *request) coversError(status int) bool {
 	return r.stored != nil && r.doubt != peers.Away && r.stored.Fresh.CoversError(r.directives, r.handler.Now(), grace)
 }
 
-func (r *request) failUpstream(err error) result {
-	if r.Context().Err() != nil {
-		return r.giveUp()
-	}
-	r.handler.Meter.Warn("no answer from the origin", "url", r.target.URL, "error", err)
-	var timeout net.Error
-	if errors.Is(err, fetch.ErrStalled) || errors.Is(err, context.DeadlineExceeded) ||
-		errors.As(err, &timeout) && timeout.Timeout() {
-		return r.fail(http.StatusGatewayTimeout, "the origin did not answer in time")
-	}
-	return r.fail(http.StatusBadGateway, "the origin cannot be reached")
-}
-
 func (r *request) log(start time.Time) {
-	r.handler.AccessLog.Write(&observe.LogLine{
+	r.handler.logRequest(&observe.LogLine{
 		Time: start, Node: r.network.Name, Client: r.client, Method: r.in.Method, Protocol: r.in.Proto,
 		URL: cmp.Or(r.target.Asked(), r.in.RequestURI), Status: cmp.Or(r.status, clientLeft), Bytes: r.written,
 		Source: r.source, Seconds: time.Since(start).Seconds(), Referer: r.in.Referer(), UserAgent: r.in.UserAgent(),
+		Cut: r.cut,
 	})
+}
+
+func (h *Handler) logRequest(line *observe.LogLine) {
+	if !h.AccessLog.Write(line) {
+		h.Meter.Reached(observe.AccessLogLines)
+	}
 }

@@ -31,6 +31,9 @@ func respond(r *request, a fetch.Answer, detail string) bool {
 		r.pass("bypass") // the origin's object may be newer than this one
 		return true
 	}
+	if semantics.TooManyRanges(r.in.Header.Get("Range")) {
+		r.handler.Meter.Reached(observe.Ranges)
+	}
 	status, spans := selectParts(r.in, o)
 	if o.Size == object.UnknownSize && o.Status == http.StatusOK && needsPart(r, a) {
 		if status, spans = http.StatusPartialContent, selectGrowing(r, body); spans == nil {
@@ -43,6 +46,9 @@ func respond(r *request, a fetch.Answer, detail string) bool {
 		switch fetched, err := body.Prepare(spans); {
 		case errors.Is(err, context.Canceled):
 			r.giveUp()
+			return true
+		case !fetched && isFailure(err): // another request has met it, in a fill that this one joined
+			r.failUpstream(err)
 			return true
 		case errors.Is(err, fetch.ErrRefused):
 			body.Close()
@@ -66,11 +72,6 @@ func respond(r *request, a fetch.Answer, detail string) bool {
 	h := r.Header()
 	maps.Copy(h, o.Header)
 	maps.Copy(h, a.Own)
-	if a.Own == nil && o.Cookies != nil && r.handler.Now().Sub(o.Received) < semantics.CookieLife {
-		if lines := o.Cookies.For(r.forwarded()); lines != nil {
-			h["Set-Cookie"] = lines
-		}
-	}
 	now := r.handler.Now()
 	if a.Own == nil || h["Age"] != nil && !a.Private() {
 		h["Age"] = []string{strconv.FormatInt(ageSeconds(o, now), 10)}
@@ -88,14 +89,17 @@ func respond(r *request, a fetch.Answer, detail string) bool {
 		return true
 	}
 	if err := sendAll(r, body, spans, separators); err != nil && r.role != background {
-		if r.in.Context().Err() == nil {
-			r.handler.Meter.Warn("a response was cut short", "url", r.target.URL, "error", err)
-		}
+		r.noteCut(err)
 		// Only a broken connection tells the client that the body is not whole.
 		r.SendBuffered()
 		panic(http.ErrAbortHandler)
 	}
 	return true
+}
+
+func isFailure(err error) bool {
+	_, ok := errors.AsType[*fetch.Failure](err)
+	return ok
 }
 
 func respondStale(r *request) bool {
@@ -137,7 +141,7 @@ func describe(h http.Header, o *object.Object, status int, spans []semantics.Spa
 		return nil
 	case status == http.StatusRequestedRangeNotSatisfiable && o.Status == http.StatusOK:
 		// The object's lifetime and type are not those of this error.
-		for _, name := range []string{"Cache-Control", "Cdn-Cache-Control", "Expires", "Content-Encoding"} {
+		for _, name := range []string{"Cache-Control", semantics.TargetedField, "Expires", "Content-Encoding"} {
 			delete(h, name)
 		}
 		h.Set("Content-Range", fmt.Sprintf("bytes */%d", o.Size))
@@ -154,12 +158,12 @@ func describe(h http.Header, o *object.Object, status int, spans []semantics.Spa
 		}
 		h.Set("Content-Type", "multipart/byteranges; boundary="+boundary)
 		length = 0
+		// The first boundary follows a line end too, as from nginx and Apache: zsync finds none without it.
 		for _, s := range spans {
 			fields := partType + "Content-Range: " + s.ContentRange(o.Size)
 			separators = append(separators, "\r\n--"+boundary+"\r\n"+fields+"\r\n\r\n")
 			length += s.Len()
 		}
-		separators[0] = separators[0][len("\r\n"):]
 		separators = append(separators, "\r\n--"+boundary+"--\r\n")
 		for _, text := range separators {
 			length += int64(len(text))

@@ -12,6 +12,7 @@ import (
 // scanned is what the front has seen of a request. It is plain if it is a GET whose
 // answer from the store depends on these fields alone.
 type scanned struct {
+	header                                        string // all of it
 	plain                                         bool
 	uri, host, acceptEncoding, referer, userAgent string
 }
@@ -30,7 +31,8 @@ func mayBeTaken(start []byte) bool {
 // scan reports whether a header is that of an HTTP/1.1 GET or HEAD without a body, and is
 // so regular that net/http's server would make no objection beyond those of its parser.
 func scan(header []byte) (q scanned, ok bool) {
-	text, whole := strings.CutSuffix(string(header), "\r\n\r\n")
+	q.header = string(header)
+	text, whole := strings.CutSuffix(q.header, "\r\n\r\n")
 	line, fields, _ := strings.Cut(text, "\r\n")
 	method, line, _ := strings.Cut(line, " ")
 	if q.uri, ok = strings.CutSuffix(line, " HTTP/1.1"); !ok || !whole ||

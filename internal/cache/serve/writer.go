@@ -81,6 +81,10 @@ type turnTaker interface {
 }
 
 func (w *writer) copyInTurns(shared turnTaker, r *store.Record, from, to int64) (sent int64, err error) {
+	if r = r.Hold(); r == nil { // it may be evicted between two turns
+		return 0, store.ErrGone
+	}
+	defer r.Release()
 	for from+sent < to && err == nil {
 		err = shared.InTurn(func(room int64) error {
 			n, err := r.Copy(w, from+sent, min(from+sent+room, to))

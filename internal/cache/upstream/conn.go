@@ -33,6 +33,7 @@ type conn struct {
 	reader    *bufio.Reader
 	writer    *bufio.Writer
 	expiry    *time.Timer
+	idleSince time.Time
 
 	// While watched is set, a goroutine waits for the first byte, and has the reader until it reports.
 	watched   bool
@@ -79,7 +80,8 @@ func (c *conn) exchange(r *http.Request) (*http.Response, error) {
 		return nil, cmp.Or(context.Cause(x.ctx), err)
 	}
 	x.body, response.Body = response.Body, x
-	x.succeeded, x.reusable = response.StatusCode < http.StatusMultipleChoices, !response.Close && !r.Close
+	x.succeeded = response.StatusCode < http.StatusMultipleChoices
+	x.reusable = !response.Close && !r.Close && c.server.allowsReuse(response)
 	if x.body == http.NoBody {
 		x.finish()
 	}

@@ -23,10 +23,12 @@ const defaultMaxHeader = 1 << 20
 var errLongHeader = errors.New("the response's header is too long")
 
 // readResponse is http.ReadResponse with a bound on the header, and with more transfer codings.
+// It takes the sloppy headers that browsers take.
 func readResponse(from *bufio.Reader, request *http.Request, limit int64) (*http.Response, error) {
 	buffered, _ := from.Peek(from.Buffered())
 	if end := bytes.Index(buffered, []byte("\r\n\r\n")); end >= 0 {
-		if _, codings := cutCodings(buffered[:end+len("\r\n")]); codings == nil {
+		header := buffered[:end+len("\r\n\r\n")]
+		if _, codings := cutCodings(header); codings == nil && regular(header) {
 			return http.ReadResponse(from, request)
 		}
 	}
@@ -34,13 +36,24 @@ func readResponse(from *bufio.Reader, request *http.Request, limit int64) (*http
 	if err != nil {
 		return nil, err
 	}
+	sloppy, private := !regular(header), false
+	if sloppy {
+		header, private = tidy(header)
+	}
 	header, codings := cutCodings(header)
 	// What this reader takes beyond the response is stray, since no other has been asked for.
 	response, err := http.ReadResponse(bufio.NewReader(io.MultiReader(bytes.NewReader(header), from)), request)
-	if err != nil || response.Body == http.NoBody || codings == nil {
-		return response, err
+	if err != nil {
+		return nil, err
 	}
-	response.Close = true
+	if private {
+		semantics.MakePrivate(response.Header)
+	}
+	// The server may have meant the body to end elsewhere, and its rest must not pass for the next response.
+	response.Close = response.Close || sloppy || codings != nil
+	if response.Body == http.NoBody || codings == nil {
+		return response, nil
+	}
 	return response, decode(response, codings)
 }
 
@@ -88,7 +101,8 @@ func cutCodings(header []byte) (rest []byte, codings []string) {
 var identity = []string{"identity"}
 
 // decode undoes the codings of a body that is read up to the connection's end (RFC 9112 section 6.3).
-// A name that is not registered stands for no change that a recipient could know of.
+// A name that is not registered stands for no change that a recipient could know of. The response
+// keeps only the codings that mark their own end, without which a cut would go unnoticed.
 func decode(response *http.Response, codings []string) (err error) {
 	var body io.Reader = response.Body
 	for _, coding := range slices.Backward(codings) {
@@ -101,13 +115,14 @@ func decode(response *http.Response, codings []string) (err error) {
 			body, err = zlib.NewReader(body)
 		case "compress", "br", "zstd":
 			err = fmt.Errorf("the transfer coding %s is not supported", coding)
+		default:
+			continue
 		}
 		if err != nil {
 			return err
 		}
+		response.TransferEncoding = append(response.TransferEncoding, coding)
 	}
-	if response.Body = io.NopCloser(body); !slices.Equal(codings, identity) {
-		response.TransferEncoding = codings
-	}
+	response.Body = io.NopCloser(body)
 	return nil
 }

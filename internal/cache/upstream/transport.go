@@ -28,13 +28,26 @@ type Transport struct {
 	speaks map[server]bool // HTTP/2
 }
 
-type server struct{ scheme, host string }
+// server names a pool of connections.
+type server struct {
+	scheme, host string
+	login        bool // see login.go
+	client       any
+}
+
+// trustedIdle is how long a connection may have been idle to carry a request that cannot be repeated.
+// Servers close idle connections after as little as a second, and a request that meets the close is lost.
+const trustedIdle = 500 * time.Millisecond
 
 // RoundTrip sends a request, and returns the response once its header has come.
 func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
-	s := server{r.URL.Scheme, r.URL.Host}
-	for r.Header["Upgrade"] == nil && t.Standard.Proxy == nil && t.Standard.DialTLSContext == nil {
-		c, http2 := t.take(s)
+	s := serverOf(r)
+	needsStandard := r.Header["Upgrade"] != nil || t.Standard.Proxy != nil || t.Standard.DialTLSContext != nil
+	if s.login {
+		r = withClose(r, needsStandard) // the standard transport has one pool for all clients
+	}
+	for !needsStandard {
+		c, http2 := t.take(s, repeatable(r) || s.login)
 		if http2 {
 			break
 		}
@@ -76,7 +89,7 @@ func (t *Transport) dial(ctx context.Context, s server, host, port string) (*con
 		return nil, cmp.Or(context.Cause(ctx), err)
 	}
 	if socket = sockets.Direct(socket); s.scheme == "https" {
-		secure, err := t.handshake(ctx, sockets.ReadAhead(socket), host)
+		secure, err := t.handshake(ctx, sockets.ReadAhead(socket), host, s.login)
 		if err != nil {
 			socket.Close()
 			return nil, cmp.Or(context.Cause(ctx), err)
@@ -97,10 +110,13 @@ func (t *Transport) dial(ctx context.Context, s server, host, port string) (*con
 
 var defaultPorts = map[string]string{"http": "80", "https": "443"}
 
-func (t *Transport) handshake(ctx context.Context, socket net.Conn, host string) (*tls.Conn, error) {
+func (t *Transport) handshake(ctx context.Context, socket net.Conn, host string, login bool) (*tls.Conn, error) {
 	// Clone waits until the standard transport has added the protocols that it speaks.
 	config := cmp.Or(t.Standard.Clone().TLSClientConfig, &tls.Config{})
 	config.ServerName = cmp.Or(config.ServerName, host)
+	if login { // HTTP/2 cannot log in a connection
+		config.NextProtos = []string{"http/1.1"}
+	}
 	if patience := t.Standard.TLSHandshakeTimeout; patience > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, patience)
@@ -110,11 +126,11 @@ func (t *Transport) handshake(ctx context.Context, socket net.Conn, host string)
 	return secure, secure.HandshakeContext(ctx)
 }
 
-// take returns the connection that was used last, if any is idle.
-func (t *Transport) take(s server) (c *conn, http2 bool) {
+// take returns the connection that was used last, if any is idle. Unless any will do, that must have been just now.
+func (t *Transport) take(s server, anyAge bool) (c *conn, http2 bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if idle := t.idle[s]; len(idle) > 0 {
+	if idle := t.idle[s]; len(idle) > 0 && (anyAge || time.Since(idle[len(idle)-1].idleSince) < trustedIdle) {
 		c = idle[len(idle)-1]
 		t.remove(c)
 	}
@@ -151,7 +167,12 @@ func (t *Transport) keep(c *conn) {
 		t.idle = map[server][]*conn{}
 	}
 	t.idle[c.server], t.count = append(t.idle[c.server], c), t.count+1
-	c.expiry.Reset(cmp.Or(limits.IdleConnTimeout, time.Hour))
+	c.idleSince = time.Now()
+	if c.server.login {
+		c.expiry.Reset(loginPause)
+	} else {
+		c.expiry.Reset(cmp.Or(limits.IdleConnTimeout, time.Hour))
+	}
 	// Whatever comes while it is idle, an end or stray bytes, must not pass for the next response.
 	c.watched = true
 	go func() {
