@@ -27,13 +27,20 @@ type member struct {
 	intercepted bool // the last assignment has servers to intercept
 }
 
+func interfacesOf(c Config) []string {
+	if c.Interface == "" {
+		return c.Interfaces
+	}
+	return append([]string{c.Interface}, c.Interfaces...)
+}
+
 func newMember(c Config) (m *member, err error) {
 	m = &member{
 		link: agent.Config{
 			Name: c.Name, Controllers: c.Controllers, Security: pki.Config{Cert: c.Cert, Insecure: c.Insecure},
 			File: filepath.Join(c.Dir, "assignment"), Dial: c.Hooks.DialController, Logger: c.Logger,
 		},
-		host:        host.Setup{Interface: c.Interface, Intercepts: c.InterceptListen != ""},
+		host:        host.Setup{Interfaces: interfacesOf(c), Intercepts: c.InterceptListen != ""},
 		inNamespace: c.Hooks.InNamespace, peerPort: make(chan uint16, 1),
 	}
 	if len(c.Controllers) > 0 {

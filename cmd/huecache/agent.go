@@ -19,11 +19,12 @@ import (
 )
 
 type agentFlags struct {
-	link                   agent.Config
-	node                   stock.Config
-	logs                   []string
-	capacity               units.Bytes
-	listen, iface, metrics string
+	link            agent.Config
+	node            stock.Config
+	logs            []string
+	capacity        units.Bytes
+	listen, metrics string
+	ifaces          []string
 }
 
 func agentCommand(e *env) *cobra.Command {
@@ -41,7 +42,7 @@ examples/nginx/huecache.conf is the matching configuration.`,
 			if err := a.parse(e); err != nil {
 				return err
 			}
-			setup := &host.Setup{Interface: a.iface}
+			setup := &host.Setup{Interfaces: a.ifaces}
 			a.node.Join = func(site address.Site) error { return setup.Accept(site, address.AnyNode, nil) }
 			parts, ctx := errgroup.WithContext(cmd.Context())
 			parts.Go(func() error { return setup.Keep(ctx, a.link.Logger) })
@@ -60,7 +61,8 @@ examples/nginx/huecache.conf is the matching configuration.`,
 	f.StringVar(&a.node.Probe, "probe", "http://127.0.0.1:8081/healthz",
 		"`URL` that answers below 500 while the cache works")
 	f.StringVar(&a.listen, "listen", "127.0.0.1:8090", "answer the cache's look-ups on this loopback `address`")
-	f.StringVar(&a.iface, "interface", "", "accept the site prefix from the switch on this `interface`")
+	f.StringSliceVar(&a.ifaces, "interface", nil,
+		"accept the site prefix from the switch on this `interface`; may be repeated")
 	f.StringVar(&a.metrics, "metrics", "", daemon.MetricsUsage)
 	return cmd
 }
@@ -74,7 +76,7 @@ func (a *agentFlags) parse(e *env) (err error) {
 		return errors.New("no access log is given; pass --log ORIGIN=FILE")
 	case a.capacity <= 0:
 		return errors.New("the cache has no size; pass one, such as --capacity 10GiB")
-	case a.iface != "" && runtime.GOOS != "linux":
+	case len(a.ifaces) > 0 && runtime.GOOS != "linux":
 		return errors.New("--interface works on Linux only")
 	}
 	for _, text := range a.logs {

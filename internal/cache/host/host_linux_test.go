@@ -20,7 +20,7 @@ func TestANodeIsUnhealthyWhileItsLinkIsCut(t *testing.T) {
 	l := labtest.New(t)
 	host := labtest.Must(l.Host("cache"))
 	port := labtest.Must(l.Connect(labtest.Must(l.Router("switch")), "p1", host, "eth0", 1500))
-	setup := Setup{Interface: "eth0"}
+	setup := Setup{Interfaces: []string{"eth0"}}
 	for _, up := range []bool{true, false, true} {
 		if err := port.SetUp(up); err != nil {
 			t.Fatal(err)
@@ -38,7 +38,7 @@ func TestFlushedRulesAndRoutesArePutBack(t *testing.T) {
 	l := labtest.New(t)
 	host, site := labtest.Must(l.Host("cache")), address.DefaultSite
 	port := labtest.Must(l.Connect(host, "eth0", labtest.Must(l.Router("switch")), "p1", 1500))
-	setup := &Setup{Interface: "eth0", Intercepts: true}
+	setup := &Setup{Interfaces: []string{"eth0"}, Intercepts: true}
 	servers := []netip.Prefix{netip.MustParsePrefix("198.51.100.0/24")}
 	if err := host.Do(func() error { return setup.Accept(site, 7, servers) }); err != nil {
 		t.Fatal(err)

@@ -12,8 +12,8 @@ import (
 
 var errLinux = errors.New("--interface works on Linux only")
 
-func sysctl(_, _ string) error                              { return errLinux }
-func serveSite(address.Site, string) error                  { return errLinux }
-func keep(context.Context, func() error, func(error)) error { return errLinux }
-func sendFromPool(address.Site, address.Node, string) error { return errLinux }
-func intercept(_ string, _, _ []netip.Prefix) error         { return errLinux }
+func sysctl(_, _ string) error                                 { return errLinux }
+func serveSite(address.Site, string) error                     { return errLinux }
+func keep(context.Context, func() error, func(error)) error    { return errLinux }
+func sendFromPool(address.Site, address.Node, ...string) error { return errLinux }
+func intercept(_ string, _, _ []netip.Prefix) error            { return errLinux }

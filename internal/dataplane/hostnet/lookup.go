@@ -18,10 +18,28 @@ type Route struct {
 	Bits int
 	// MTU is 0 unless the route has one of its own.
 	MTU int
+	// Multipath has the usable next hops of a route with several.
+	Multipath []NextHop
 
 	table        int
 	source       netip.Addr // the preferred one
 	encapsulated bool
+}
+
+// NextHop is one way of a route.
+type NextHop struct {
+	Ifindex int
+	// Gateway is invalid for a destination on the link.
+	Gateway netip.Addr
+	Weight  int
+}
+
+// NextHops returns every way that the route has.
+func (r Route) NextHops() []NextHop {
+	if len(r.Multipath) > 0 {
+		return r.Multipath
+	}
+	return []NextHop{{r.Ifindex, r.Gateway, 1}}
 }
 
 // flow is what routing rules can tell of a packet. The zero value is one of the
@@ -80,14 +98,7 @@ func (r *Route) read(attribute uint16, value []byte, entry bool) {
 	case attribute == unix.RTA_ENCAP_TYPE:
 		r.encapsulated = true
 	case attribute == unix.RTA_MULTIPATH:
-		for len(value) >= unix.SizeofRtNexthop {
-			length := min(max(int(nl.NativeEndian().Uint16(value)), unix.SizeofRtNexthop), len(value))
-			nested, _ := nl.ParseRouteAttr(value[unix.SizeofRtNexthop:length])
-			for _, a := range nested {
-				r.encapsulated = r.encapsulated || a.Attr.Type == unix.RTA_ENCAP_TYPE
-			}
-			value = value[length:]
-		}
+		r.readMultipath(value)
 	case entry && attribute == unix.RTA_TABLE:
 		r.table = number(value)
 	case entry && attribute == unix.RTA_PREFSRC:
@@ -103,6 +114,28 @@ func (r *Route) read(attribute uint16, value []byte, entry bool) {
 		r.Ifindex = number(value)
 	case !entry && attribute == unix.RTA_GATEWAY:
 		r.Gateway, _ = netip.AddrFromSlice(value)
+	}
+}
+
+func (r *Route) readMultipath(value []byte) {
+	r.Multipath = nil
+	for len(value) >= unix.SizeofRtNexthop {
+		header := nl.DeserializeRtNexthop(value).RtNexthop
+		length := min(max(int(header.Len), unix.SizeofRtNexthop), len(value))
+		hop := NextHop{Ifindex: int(header.Ifindex), Weight: int(header.Hops) + 1}
+		nested, _ := nl.ParseRouteAttr(value[unix.SizeofRtNexthop:length])
+		for _, a := range nested {
+			switch a.Attr.Type {
+			case unix.RTA_ENCAP_TYPE:
+				r.encapsulated = true
+			case unix.RTA_GATEWAY:
+				hop.Gateway, _ = netip.AddrFromSlice(a.Value)
+			}
+		}
+		if header.Flags&(unix.RTNH_F_DEAD|unix.RTNH_F_LINKDOWN) == 0 {
+			r.Multipath = append(r.Multipath, hop)
+		}
+		value = value[length:]
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -22,24 +23,30 @@ const (
 
 // SendFromPool gives the requests of a cache on a host of its own the node's source
 // address, as Hairpin.Route does for a cache on its switch's host. They leave by the
-// route that they had.
-func SendFromPool(site address.Site, self address.Node, iface string) error {
+// route that they had. If that has several next hops, they take one on these interfaces.
+func SendFromPool(site address.Site, self address.Node, ifaces ...string) error {
 	if _, err := netlink.LinkByName(HairpinCache); err == nil {
 		return nil // the switch is on this host, and does it
 	}
-	link, err := netlink.LinkByName(iface)
-	if err != nil {
-		return fmt.Errorf("interface %q: %w; see 'ip link' for the names", iface, err)
+	links := map[int]netlink.Link{}
+	for _, iface := range ifaces {
+		link, err := netlink.LinkByName(iface)
+		if err != nil {
+			return fmt.Errorf("interface %q: %w; see 'ip link' for the names", iface, err)
+		}
+		links[link.Attrs().Index] = link
 	}
 	owns := func(r netlink.Rule) bool { return r.Table == switchTable }
 	way, ok := lookup(site.Addr(address.Content{Hash: address.MinHash}), flow{})
-	if !ok || way.Ifindex != link.Attrs().Index || way.encapsulated {
+	hops := way.NextHops()
+	chosen := slices.IndexFunc(hops, func(h NextHop) bool { return links[h.Ifindex] != nil })
+	if !ok || chosen < 0 || way.encapsulated {
 		return setRules(nil, owns)
 	}
 	if err := setRules([]*netlink.Rule{requestRule(site)}, owns); err != nil {
 		return err
 	}
-	return routeRequests(site, self, link, way.Gateway, 0)
+	return routeRequests(site, self, links[hops[chosen].Ifindex], hops[chosen].Gateway, 0)
 }
 
 // requestRule sends the host's own packets for the site to the switch.
