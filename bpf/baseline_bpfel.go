@@ -30,6 +30,7 @@ const (
 	baselineProgContentHashmap = "content_hashmap"
 	baselineVarContentBuckets  = "content_buckets"
 	baselineVarDerived         = "derived"
+	baselineVarLimitErrors     = "limit_errors"
 	baselineVarMoveBuckets     = "move_buckets"
 	baselineVarOldPinBuckets   = "old_pin_buckets"
 	baselineVarPinBuckets      = "pin_buckets"
@@ -106,6 +107,7 @@ type baselineMapSpecs struct {
 type baselineVariableSpecs struct {
 	ContentBuckets  *ebpf.VariableSpec `ebpf:"content_buckets"`
 	Derived         *ebpf.VariableSpec `ebpf:"derived"`
+	LimitErrors     *ebpf.VariableSpec `ebpf:"limit_errors"`
 	MoveBuckets     *ebpf.VariableSpec `ebpf:"move_buckets"`
 	OldPinBuckets   *ebpf.VariableSpec `ebpf:"old_pin_buckets"`
 	PinBuckets      *ebpf.VariableSpec `ebpf:"pin_buckets"`
@@ -169,6 +171,7 @@ func (m *baselineMaps) Close() error {
 type baselineVariables struct {
 	ContentBuckets  *ebpf.Variable `ebpf:"content_buckets"`
 	Derived         *ebpf.Variable `ebpf:"derived"`
+	LimitErrors     *ebpf.Variable `ebpf:"limit_errors"`
 	MoveBuckets     *ebpf.Variable `ebpf:"move_buckets"`
 	OldPinBuckets   *ebpf.Variable `ebpf:"old_pin_buckets"`
 	PinBuckets      *ebpf.Variable `ebpf:"pin_buckets"`

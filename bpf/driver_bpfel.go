@@ -16,15 +16,19 @@ import (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	driverMapKeys          = "keys"
-	driverMapProgress      = "progress"
-	driverMapTarget        = "target"
-	driverProgCirculate    = "circulate"
-	driverProgDrive        = "drive"
-	driverProgJustRedirect = "just_redirect"
-	driverProgJustTunnel   = "just_tunnel"
-	driverProgNoop         = "noop"
-	driverVarScript        = "script"
+	driverMapKeys           = "keys"
+	driverMapProgress       = "progress"
+	driverMapTarget         = "target"
+	driverProgCirculate     = "circulate"
+	driverProgDrive         = "drive"
+	driverProgDriveIp4      = "drive_ip4"
+	driverProgDriveTagged   = "drive_tagged"
+	driverProgDriveTunnel   = "drive_tunnel"
+	driverProgDriveWithSyns = "drive_with_syns"
+	driverProgJustRedirect  = "just_redirect"
+	driverProgJustTunnel    = "just_tunnel"
+	driverProgNoop          = "noop"
+	driverVarScript         = "script"
 )
 
 // loadDriver returns the embedded CollectionSpec for driver.
@@ -69,11 +73,15 @@ type driverSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type driverProgramSpecs struct {
-	Circulate    *ebpf.ProgramSpec `ebpf:"circulate"`
-	Drive        *ebpf.ProgramSpec `ebpf:"drive"`
-	JustRedirect *ebpf.ProgramSpec `ebpf:"just_redirect"`
-	JustTunnel   *ebpf.ProgramSpec `ebpf:"just_tunnel"`
-	Noop         *ebpf.ProgramSpec `ebpf:"noop"`
+	Circulate     *ebpf.ProgramSpec `ebpf:"circulate"`
+	Drive         *ebpf.ProgramSpec `ebpf:"drive"`
+	DriveIp4      *ebpf.ProgramSpec `ebpf:"drive_ip4"`
+	DriveTagged   *ebpf.ProgramSpec `ebpf:"drive_tagged"`
+	DriveTunnel   *ebpf.ProgramSpec `ebpf:"drive_tunnel"`
+	DriveWithSyns *ebpf.ProgramSpec `ebpf:"drive_with_syns"`
+	JustRedirect  *ebpf.ProgramSpec `ebpf:"just_redirect"`
+	JustTunnel    *ebpf.ProgramSpec `ebpf:"just_tunnel"`
+	Noop          *ebpf.ProgramSpec `ebpf:"noop"`
 }
 
 // driverMapSpecs contains maps before they are loaded into the kernel.
@@ -136,17 +144,25 @@ type driverVariables struct {
 //
 // It can be passed to loadDriverObjects or ebpf.CollectionSpec.LoadAndAssign.
 type driverPrograms struct {
-	Circulate    *ebpf.Program `ebpf:"circulate"`
-	Drive        *ebpf.Program `ebpf:"drive"`
-	JustRedirect *ebpf.Program `ebpf:"just_redirect"`
-	JustTunnel   *ebpf.Program `ebpf:"just_tunnel"`
-	Noop         *ebpf.Program `ebpf:"noop"`
+	Circulate     *ebpf.Program `ebpf:"circulate"`
+	Drive         *ebpf.Program `ebpf:"drive"`
+	DriveIp4      *ebpf.Program `ebpf:"drive_ip4"`
+	DriveTagged   *ebpf.Program `ebpf:"drive_tagged"`
+	DriveTunnel   *ebpf.Program `ebpf:"drive_tunnel"`
+	DriveWithSyns *ebpf.Program `ebpf:"drive_with_syns"`
+	JustRedirect  *ebpf.Program `ebpf:"just_redirect"`
+	JustTunnel    *ebpf.Program `ebpf:"just_tunnel"`
+	Noop          *ebpf.Program `ebpf:"noop"`
 }
 
 func (p *driverPrograms) Close() error {
 	return _DriverClose(
 		p.Circulate,
 		p.Drive,
+		p.DriveIp4,
+		p.DriveTagged,
+		p.DriveTunnel,
+		p.DriveWithSyns,
 		p.JustRedirect,
 		p.JustTunnel,
 		p.Noop,

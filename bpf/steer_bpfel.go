@@ -32,6 +32,7 @@ const (
 	steerProgTick           = "tick"
 	steerVarContentBuckets  = "content_buckets"
 	steerVarDerived         = "derived"
+	steerVarLimitErrors     = "limit_errors"
 	steerVarMoveBuckets     = "move_buckets"
 	steerVarOldPinBuckets   = "old_pin_buckets"
 	steerVarPinBuckets      = "pin_buckets"
@@ -110,6 +111,7 @@ type steerMapSpecs struct {
 type steerVariableSpecs struct {
 	ContentBuckets  *ebpf.VariableSpec `ebpf:"content_buckets"`
 	Derived         *ebpf.VariableSpec `ebpf:"derived"`
+	LimitErrors     *ebpf.VariableSpec `ebpf:"limit_errors"`
 	MoveBuckets     *ebpf.VariableSpec `ebpf:"move_buckets"`
 	OldPinBuckets   *ebpf.VariableSpec `ebpf:"old_pin_buckets"`
 	PinBuckets      *ebpf.VariableSpec `ebpf:"pin_buckets"`
@@ -171,6 +173,7 @@ func (m *steerMaps) Close() error {
 type steerVariables struct {
 	ContentBuckets  *ebpf.Variable `ebpf:"content_buckets"`
 	Derived         *ebpf.Variable `ebpf:"derived"`
+	LimitErrors     *ebpf.Variable `ebpf:"limit_errors"`
 	MoveBuckets     *ebpf.Variable `ebpf:"move_buckets"`
 	OldPinBuckets   *ebpf.Variable `ebpf:"old_pin_buckets"`
 	PinBuckets      *ebpf.Variable `ebpf:"pin_buckets"`

@@ -44,6 +44,7 @@ type follower struct {
 	attachErr   error
 	attachTried time.Time
 	problems    map[address.Node]string
+	showingTags map[int]bool // by interface
 }
 
 // state is the result of one update.
@@ -56,7 +57,7 @@ type state struct {
 
 func newFollower(c Config) *follower {
 	f := &follower{
-		config: c, wake: make(chan struct{}, 1),
+		config: c, wake: make(chan struct{}, 1), showingTags: map[int]bool{},
 		requests: make(chan chan struct{}), quit: make(chan struct{}), done: make(chan struct{}),
 	}
 	f.last.Store(new(state))
@@ -200,20 +201,17 @@ func (f *follower) followRoutes(site steer.Action, now *state) error {
 	if f.config.LocalCache {
 		fault = hairpin.RoutePool()
 	}
-	resolver, err := newResolver(site, f.ports, f.hairpin, f.mode)
+	ways, err := f.setNextHops(site)
 	if err != nil {
 		return errors.Join(fault, err)
 	}
-	ways := map[address.Node]way{site.Node: resolver.find(site.Node)}
-	for e := range f.datapath.Read(steer.NodeTable) {
-		ways[e.Key.Node] = resolver.find(e.Key.Node)
-	}
-	hops, problems, mtu := map[address.Node]xdp.NextHop{}, map[address.Node]string{}, int(site.MTU)
+	problems, mtu := map[address.Node]string{}, int(site.MTU)
 	var others []address.Node
 	now.pools = [numWays]int{}
 	for node, w := range ways {
-		hops[node], problems[node] = w.hop, w.problem
-		if now.pools[w.kind]++; w.problem != "" && w.problem != f.problems[node] {
+		problems[node] = w.problem
+		now.pools[w.kind]++
+		if w.problem != "" && w.problem != f.problems[node] {
 			f.config.Logger.Warn("no next hop", "node", node, "pool", site.Site.Pool(node), "reason", w.problem)
 		}
 		if w.kind == noWay {
@@ -224,7 +222,6 @@ func (f *follower) followRoutes(site steer.Action, now *state) error {
 		}
 	}
 	f.problems = problems
-	f.datapath.SetNextHops(hops)
 
 	if f.paths != nil {
 		mtu = f.paths.smallest(site.Site, others, mtu)
@@ -239,6 +236,24 @@ func (f *follower) followRoutes(site steer.Action, now *state) error {
 		fault = errors.Join(fault, hairpin.Route())
 	}
 	return fault
+}
+
+// setNextHops gives the pipeline the kernel's way to each pool.
+func (f *follower) setNextHops(site steer.Action) (map[address.Node]way, error) {
+	resolver, err := newResolver(site, f.ports, f.hairpin, f.mode)
+	if err != nil {
+		return nil, err
+	}
+	ways := map[address.Node]way{site.Node: resolver.find(site.Node)}
+	for e := range f.datapath.Read(steer.NodeTable) {
+		ways[e.Key.Node] = resolver.find(e.Key.Node)
+	}
+	hops := map[address.Node][]xdp.NextHop{}
+	for node, w := range ways {
+		hops[node] = w.hops
+	}
+	f.datapath.SetNextHops(hops)
+	return ways, nil
 }
 
 // settled is a Datapath whose writes return only when new nodes have next hops,

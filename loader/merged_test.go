@@ -60,7 +60,7 @@ func newMergedNetwork(t *testing.T, mergedTunnels bool) (n *network, first, seco
 }
 
 func TestMergedSegmentsCrossATunnel(t *testing.T) {
-	const size, fits, tooLarge, frame = 1 << 20, 1300, 1460, 1514
+	const size, fits, tooLarge = 1 << 20, 1300, 1460
 	for _, mergedTunnels := range []bool{false, true} {
 		n, first, second := newMergedNetwork(t, mergedTunnels)
 		for _, segment := range []int{tooLarge, fits} { // the client remembers an MTU
@@ -78,10 +78,8 @@ func TestMergedSegmentsCrossATunnel(t *testing.T) {
 					sent, arrived := labtest.Must(first.datapath.Counters()), labtest.Must(second.datapath.Counters())
 					n.exchange(c, size)
 					arrivals := labtest.Must(second.datapath.Counters()).Since(arrived)[steer.Arrival]
-					// A segment that is merged with a short one may fit a frame, and then looks like one segment.
 					tooBig := labtest.Must(first.datapath.Counters()).Since(sent)[steer.TooBig]
-					if segment == tooLarge && tooBig.Packets == 0 ||
-						segment == fits && (tooBig.Bytes > frame*tooBig.Packets || tooBig.Bytes > size/10) {
+					if (tooBig.Packets > 0) != (segment == tooLarge) {
 						t.Errorf("too big: %+v", tooBig)
 					}
 					if arrivals.Bytes < size || (arrivals.Bytes/arrivals.Packets > 1500) != mergedTunnels {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 
 	"huecache/internal/dataplane/hostnet"
 	"huecache/internal/dataplane/steer"
@@ -60,6 +61,9 @@ func (f *follower) attach(ports []netlink.Link) (err error) {
 		}
 		steered = append(slices.Clone(ports), ends[0])
 	}
+	if err := f.prepare(ports, ends[0]); err != nil {
+		return err
+	}
 	attached, err := f.datapath.Attach(cmp.Or(xdp.Mode(c.Mode), xdp.Auto), steered, ends[1:])
 	if err != nil {
 		return err
@@ -108,39 +112,60 @@ func (f *follower) needsAttaching(link netlink.Link) bool {
 
 // describePorts tells the pipeline which frames are addressed to this host.
 func (f *follower) describePorts() error {
-	all, err := netlink.LinkList()
-	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
-		return fmt.Errorf("list the interfaces: %w", err)
+	links, err := readLinks(f.ports, f.mode)
+	if err != nil {
+		return err
 	}
 	var ports []xdp.Port
-	for _, link := range append(slices.Clone(f.ports), f.hairpin) {
-		if link != nil {
-			a := link.Attrs()
-			ports = append(ports, xdp.Port{
-				Ifindex: a.Index, MTU: a.MTU, Addresses: hostAddresses(a, all),
-				Merged: f.mode == xdp.Generic && xdp.HasFilter(a.Index),
-			})
+	for _, port := range f.ports {
+		ports = append(ports, links.describe(port)...)
+		if len(links.vlans(links.trunkOf(port))) > 0 {
+			f.showTags(append(links.members(port), port))
 		}
+	}
+	if f.hairpin != nil {
+		ports = append(ports, links.describe(f.hairpin)...)
 	}
 	f.datapath.SetPorts(ports)
 	return nil
 }
 
-// hostAddresses are a port's own MAC address, those of the bridge or bond that it is
-// part of, and those of the macvlans on either, as VRRP makes.
-func hostAddresses(port *netlink.LinkAttrs, all []netlink.Link) (addresses []steer.MAC) {
-	for queue := []*netlink.LinkAttrs{port}; len(queue) > 0; queue = queue[1:] {
-		below := queue[0]
-		if len(below.HardwareAddr) == len(steer.MAC{}) && !slices.Contains(addresses, steer.MAC(below.HardwareAddr)) {
-			addresses = append(addresses, steer.MAC(below.HardwareAddr))
+// showTags tries each interface once, since an attempt can reset a NIC.
+func (f *follower) showTags(trunks []netlink.Link) {
+	for _, link := range trunks {
+		a := link.Attrs()
+		if f.showingTags[a.Index] || link.Type() == "bond" {
+			continue
 		}
-		for _, link := range all {
-			a := link.Attrs()
-			if a.Index == below.MasterIndex && link.Type() != "vrf" ||
-				link.Type() == "macvlan" && a.ParentIndex == below.Index && a.NetNsID < 0 {
-				queue = append(queue, a)
-			}
+		f.showingTags[a.Index] = true
+		changed, err := hostnet.ShowVLANTags(a.Name)
+		if err != nil {
+			f.config.Logger.Warn("the NIC may hide VLAN tags from XDP", "interface", a.Name, "error", err)
+		} else if changed {
+			f.config.Logger.Info("turned VLAN stripping off, so that XDP sees the tags", "interface", a.Name)
 		}
 	}
-	return addresses
+}
+
+// prepare gives a program that is about to replace another its ports and next hops, so
+// that it forwards its first packet as the other did its last.
+func (f *follower) prepare(ports []netlink.Link, hairpin netlink.Link) error {
+	site, ok := f.datapath.Get(steer.Key{Table: steer.SiteTable})
+	if !ok || f.mode != "" {
+		return nil
+	}
+	f.ports, f.hairpin, f.mode = ports, hairpin, xdp.Mode(f.config.Mode)
+	if f.mode != xdp.Native && f.mode != xdp.Generic {
+		f.mode = xdp.Native
+		if slices.ContainsFunc(ports, runsGeneric) {
+			f.mode = xdp.Generic
+		}
+	}
+	_, err := f.setNextHops(site)
+	return errors.Join(err, f.describePorts())
+}
+
+func runsGeneric(link netlink.Link) bool {
+	x := link.Attrs().Xdp
+	return x != nil && x.AttachMode == nl.XDP_ATTACHED_SKB
 }

@@ -30,10 +30,10 @@ var wayNames = [numWays]string{"none", "kernel", "xdp"}
 // way is how a pool is reached.
 type way struct {
 	kind wayKind
-	hop  xdp.NextHop
+	hops []xdp.NextHop
 	// problem says why there is no hop.
 	problem string
-	// mtu is that of the route or its interface; 0 if it is not known.
+	// mtu is the smallest of the route and its interfaces; 0 if it is not known.
 	mtu int
 	// shared says that the host's own packets go the same way.
 	shared bool
@@ -48,7 +48,7 @@ type neighbourKey struct {
 type resolver struct {
 	site       steer.Action
 	routing    *hostnet.Routing
-	ports      map[int]netlink.Link
+	exits      map[int]exit
 	hairpin    netlink.Link
 	mute       map[int]bool // the ports that would drop redirected frames
 	neighbours map[neighbourKey]netlink.Neigh
@@ -56,17 +56,27 @@ type resolver struct {
 }
 
 func newResolver(site steer.Action, ports []netlink.Link, hairpin netlink.Link, mode xdp.Mode) (*resolver, error) {
-	routing, err := hostnet.ReadRouting(ports, hairpin != nil)
+	links, err := readLinks(ports, mode)
 	if err != nil {
 		return nil, err
 	}
 	r := &resolver{
-		site: site, routing: routing, hairpin: hairpin, ports: map[int]netlink.Link{}, mute: map[int]bool{},
+		site: site, hairpin: hairpin, exits: map[int]exit{}, mute: map[int]bool{},
 		neighbours: map[neighbourKey]netlink.Neigh{}, solicited: map[neighbourKey]bool{},
 	}
-	for _, port := range ports {
-		index := port.Attrs().Index
-		r.ports[index], r.mute[index] = port, mode == xdp.Native && xdp.ReadDriver(port).Transmits() == xdp.No
+	var routed []netlink.Link // the interfaces that the kernel would see packets arrive on
+	for _, e := range links.exits() {
+		r.exits[e.Attrs().Index] = e
+		if e.tags == (steer.Tags{}) {
+			r.mute[e.Attrs().Index] = mode == xdp.Native && xdp.ReadDriver(e.Link).Transmits() == xdp.No
+		}
+		if sameLink(e, links.trunkOf(e)) {
+			routed = append(routed, e.Link)
+		}
+	}
+	r.routing, err = hostnet.ReadRouting(routed, hairpin != nil)
+	if err != nil {
+		return nil, err
 	}
 	neighbours, err := netlink.NeighList(0, netlink.FAMILY_V6)
 	if err != nil {
@@ -79,46 +89,69 @@ func newResolver(site steer.Action, ports []netlink.Link, hairpin netlink.Link, 
 	return r, nil
 }
 
-func (r *resolver) find(node address.Node) (w way) {
+func (r *resolver) find(node address.Node) way {
 	site, own := r.site.Site, node == r.site.Node
 	path, routed := r.routing.To(site, node)
-	if own && r.hairpin != nil {
-		a := r.hairpin.Attrs()
-		w.hop, w.problem = r.hop(a, hostnet.HairpinGateway)
-		w.kind, w.shared = xdpWay, path.Shared && path.Ifindex == a.Index
+	switch {
+	case own && r.hairpin != nil:
+		w := way{kind: xdpWay, shared: path.Shared && path.Ifindex == r.hairpin.Attrs().Index}
+		hop, problem := r.hop(exit{Link: r.hairpin, trunk: r.hairpin}, hostnet.HairpinGateway)
+		w.problem = problem
+		if problem == "" {
+			w.hops = []xdp.NextHop{hop}
+		}
 		return w
-	}
-	switch port := r.ports[path.Ifindex]; {
 	case !routed:
 		return way{problem: "the kernel has no route to the pool"}
 	case own && path.Bits < site.Pool(node).Bits():
 		// A wider route leads to a router, which would send the packets back.
 		return way{problem: "the node's own pool has no route of its own to the cache"}
-	case port == nil:
-		w.problem = fmt.Sprintf("the route leaves by interface %d, which the switch is not attached to", path.Ifindex)
-	// The kernel cannot stand in on the way to the node's own cache, where content
-	// addresses outside the pool go too.
-	case path.KernelOnly != "" && !own:
-		w.problem, w.mtu = path.KernelOnly, port.Attrs().MTU
-	case r.mute[path.Ifindex] && !own:
-		w.problem = port.Attrs().Name + " does not transmit redirected frames; see 'huecache doctor'"
-		w.mtu = port.Attrs().MTU
-	default:
-		w.hop, w.problem = r.hop(port.Attrs(), cmp.Or(path.Gateway, site.Host(node)))
-		w.mtu = port.Attrs().MTU
 	}
-	if path.MTU != 0 {
-		w.mtu = min(path.MTU, cmp.Or(w.mtu, path.MTU))
+	w := way{shared: path.Shared, mtu: path.MTU}
+	for _, next := range path.NextHops() {
+		if e, ok := r.exits[next.Ifindex]; ok {
+			w.mtu = min(e.Attrs().MTU, cmp.Or(w.mtu, e.Attrs().MTU))
+		}
+		hop, problem := r.nextHop(node, path, next)
+		if problem == "" {
+			w.hops = append(w.hops, hop)
+		}
+		w.problem = cmp.Or(w.problem, problem)
 	}
-	if w.shared = path.Shared; w.problem == "" {
-		w.kind = xdpWay
-	} else if !own {
+	switch {
+	case len(w.hops) > 0 && own:
+		// Several gateways might be several caches, and a connection must stay with one.
+		w.kind, w.problem, w.hops = xdpWay, "", w.hops[:1]
+	case len(w.hops) > 0:
+		w.kind, w.problem = xdpWay, ""
+	case !own:
 		w.kind = kernelWay
 	}
 	return w
 }
 
-func (r *resolver) hop(port *netlink.LinkAttrs, addr netip.Addr) (hop xdp.NextHop, problem string) {
+// nextHop resolves one way of a pool's route.
+func (r *resolver) nextHop(node address.Node, path hostnet.Path, next hostnet.NextHop) (xdp.NextHop, string) {
+	e, attached := r.exits[next.Ifindex]
+	// The kernel cannot stand in on the way to the node's own cache, where content
+	// addresses outside the pool go too.
+	kernelCan := node != r.site.Node
+	switch {
+	case !attached:
+		return xdp.NextHop{},
+			fmt.Sprintf("the route leaves by interface %d, which the switch is not attached to", next.Ifindex)
+	case kernelCan && path.KernelOnly != "":
+		return xdp.NextHop{}, path.KernelOnly
+	case kernelCan && r.mute[e.trunk.Attrs().Index]:
+		return xdp.NextHop{}, e.trunk.Attrs().Name + " does not transmit redirected frames; see 'huecache doctor'"
+	}
+	hop, problem := r.hop(e, cmp.Or(next.Gateway, r.site.Site.Host(node)))
+	hop.Weight, hop.MTU = next.Weight, min(hop.MTU, cmp.Or(path.MTU, hop.MTU))
+	return hop, problem
+}
+
+func (r *resolver) hop(e exit, addr netip.Addr) (hop xdp.NextHop, problem string) {
+	port := e.Attrs()
 	key := neighbourKey{port.Index, addr}
 	neighbour := r.neighbours[key]
 	const fresh = netlink.NUD_PERMANENT | netlink.NUD_NOARP | netlink.NUD_REACHABLE
@@ -135,7 +168,7 @@ func (r *resolver) hop(port *netlink.LinkAttrs, addr netip.Addr) (hop xdp.NextHo
 		return hop, fmt.Sprintf("the neighbour %s on %s has not answered", addr, port.Name)
 	}
 	return xdp.NextHop{
-		Ifindex: port.Index, Source: steer.MAC(port.HardwareAddr), Destination: steer.MAC(neighbour.HardwareAddr),
-		Neighbour: addr,
+		Ifindex: e.trunk.Attrs().Index, Tags: e.tags, MTU: port.MTU, Neighbour: addr,
+		Source: steer.MAC(port.HardwareAddr), Destination: steer.MAC(neighbour.HardwareAddr),
 	}, ""
 }

@@ -2,11 +2,8 @@
 /* Chooses a packet's node. The including file first defines the functions of content.h. */
 #pragma once
 
+#include "moves.h"
 #include "pins.h"
-#include "probe.h"
-
-/* `moves` has each changing content, with this flag and its node from before, or 0. */
-enum { MOVED = 1 << 13, MOVE_SHIFT = 14 };
 
 INLINE u32 color_word(struct addr dst) { return ONCE(tables.color[within(mask_of(dst.low), 1 << 16)]); }
 INLINE u32 partition_word(struct addr dst) { return ONCE(tables.partition[within(slice_of(dst), 1 << 16)]); }
@@ -129,6 +126,7 @@ OUTLINE u32 choose(const struct query *q)
 {
 	u64 hash = hash_of(q->dst.low);
 
+	mark_used(hash);
 	/* In this order: user space records a move before it writes the entry. */
 	u32 content = blur(content_lookup(hash));
 	u32 move = blur(may_be_moving(hash) ? probe(&moves, move_buckets, hash, MOVE_SHIFT) : 0);

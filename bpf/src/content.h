@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 OR GPL-2.0-only */
 /* The content table. It is sized for the largest plan, so a hot set lies scattered
  * over more lines and pages than the CPU keeps. derived.front is a copy of it with
- * hardly an empty slot, which holds for every content that is not changing.
+ * hardly an empty slot, which holds for every content whose bit in derived.moving is clear.
  *
  * The front is a perfect hash. A hash's group has a word, chosen so that multiplying
  * by it gives each of the group's entries a slot of its own. The word's low half is
@@ -49,9 +49,6 @@ INLINE u64 end_lookup(struct lookup l, u64 hash)
 		return l.node;
 	u32 node = value_in(l.bucket, hash, CONTENT_SHIFT);
 
-	/* User space sets the bit before it writes the entry, so it is read again after it. */
-	if (may_be_moving(hash))
-		return LOOK_FURTHER;
 	return likely(!(ONCE(l.bucket->slots[0]) & OVERFLOW)) || node ? node : LOOK_FURTHER;
 }
 

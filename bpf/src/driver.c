@@ -3,10 +3,17 @@
  * would hide every cache miss, so these give each packet a key of its own. */
 #include "packet.h"
 
-enum { FRAME_LEN = ETH_LEN + IP6_LEN + TCP_LEN, MAX_KEYS = 1 << 24 };
+enum { MAX_KEYS = 1 << 24 };
+
+/* A key with this bit opens its flow again. */
+enum { KEY_SYN_SHIFT = 31 };
+
+/* A helper call costs as much as a lookup, so a frame may gain or lose a few tunnel
+ * headers before the driver gives it its length back. */
+enum { SLACK = 3 * IP6_LEN };
 
 struct script {
-	u64 frame[10];
+	u64 frame[16];
 	/* The bits of each address's second half that the key sets. */
 	u64 src_bits, dst_bits;
 	/* The destination is that of another key: the product, masked. So flows share contents. */
@@ -53,48 +60,91 @@ INLINE struct progress *this_progress(void)
 
 INLINE u64 spread(u32 key) { return bpf_cpu_to_be64((key + 1ULL) * 0x9e3779b97f4a7c15); }
 
-/* Writes the next packet over whatever the last program left. */
-INLINE bool next_packet(struct xdp_md *ctx, struct progress *p, u32 most_padding)
+/* What a frame consists of. It is a constant of each program, so that none pays for another's. */
+struct shape {
+	u32 tags_len, outer_len;
+	bool four, with_syns;
+};
+
+INLINE u32 length_of_shape(struct shape s)
 {
-	u32 grown = end_of(ctx) - start_of(ctx) - FRAME_LEN;
+	return ETH_LEN + s.tags_len + s.outer_len + (s.four ? IP4_LEN : IP6_LEN) + TCP_LEN;
+}
 
-	if (!p || (grown > most_padding && bpf_xdp_adjust_head(ctx, grown)))
-		return false;
-	u64 *frame = start_of(ctx), serial = p->sent++;
-	u32 at = serial & script.key_mask, pair = at / 2, *key = bpf_map_lookup_elem(&keys, &pair);
-
-	if (!key || (void *)frame + FRAME_LEN > end_of(ctx))
-		return false;
-	/* Field by field, as a program reads them: a load that spans two recent
-	 * stores would stall, and a NIC causes no such stall. */
-	const struct eth *eth = (void *)script.frame;
-	const u64 *from = (void *)eth + ETH_LEN;
-	u64 *to = (void *)frame + ETH_LEN;
-	u32 flow = key[at % 2];
-
-	((struct eth *)frame)->macs_head = eth->macs_head;
-	((struct eth *)frame)->macs_tail = eth->macs_tail;
-	((struct eth *)frame)->type = eth->type;
+INLINE void write_ip6(u64 *to, const u64 *from, u32 flow, u64 serial)
+{
 	to[0] = from[0];
 	to[1] = from[1];
 	to[2] = from[2] ^ (spread(flow) & script.src_bits) ^ (serial & script.fresh);
 	to[3] = from[3];
 	to[4] = from[4] ^ (spread(flow * script.dst_factor & script.dst_keys) & script.dst_bits);
-	to[5] = from[5];
-	to[6] = from[6];
-	*(u32 *)&to[7] = *(u32 *)&from[7];
+}
+
+INLINE void write_ip4(u32 *to, const u32 *from, u32 flow)
+{
+	*(u64 *)to = *(const u64 *)from;
+	to[2] = from[2];
+	to[3] = from[3] ^ (spread(flow) >> 32 & script.src_bits);
+	to[4] = from[4];
+}
+
+INLINE void write_tcp(u64 *to, const u64 *from, u64 is_syn)
+{
+	to[0] = from[0];
+	to[1] = from[1] ^ is_syn * ((u64)(TCP_SYN | TCP_ACK) << 40);
+	*(u32 *)&to[2] = *(const u32 *)&from[2];
+}
+
+/* Writes the next packet over whatever the last program left. */
+INLINE bool next_packet(struct xdp_md *ctx, struct progress *p, u32 slack, struct shape shape)
+{
+	u32 len = length_of_shape(shape), padding = end_of(ctx) - start_of(ctx) - len;
+
+	/* A tunnel may lose its header, and so gets all the slack at once. */
+	if (!p || (padding > slack && bpf_xdp_adjust_head(ctx, padding - (shape.outer_len ? slack : 0))))
+		return false;
+	void *to = start_of(ctx);
+	u64 serial = p->sent++;
+	u32 at = serial & script.key_mask, pair = at / 2, *keys_pair = bpf_map_lookup_elem(&keys, &pair);
+
+	if (!keys_pair || to + len > end_of(ctx))
+		return false;
+	/* Field by field, as a program reads them: a load that spans two recent
+	 * stores would stall, and a NIC causes no such stall. */
+	const void *from = script.frame;
+	u32 offset = ETH_LEN + shape.tags_len, key = keys_pair[at % 2], flow = shape.with_syns ? key << 1 >> 1 : key;
+
+	((struct eth *)to)->macs_head = ((struct eth *)from)->macs_head;
+	((struct eth *)to)->macs_tail = ((struct eth *)from)->macs_tail;
+	if (shape.tags_len)
+		*(u32 *)(to + MACS_LEN) = *(u32 *)(from + MACS_LEN);
+	*(u16 *)(to + offset - 2) = type_before(from + offset);
+	if (shape.outer_len) {
+		write_ip6(to + offset, from + offset, flow, serial);
+		offset += IP6_LEN;
+	}
+	if (shape.four)
+		write_ip4(to + offset, from + offset, flow);
+	else
+		write_ip6(to + offset, from + offset, flow, serial);
+	write_tcp(to + len - TCP_LEN, from + len - TCP_LEN, shape.with_syns ? key >> KEY_SYN_SHIFT : 0);
 	return true;
 }
 
-SEC("xdp")
-int drive(struct xdp_md *ctx)
-{
-	/* A helper call costs as much as a lookup, so the frame may gather a few
-	 * tunnel headers' worth of padding before it is cut back. */
-	if (next_packet(ctx, this_progress(), 3 * IP6_LEN))
-		bpf_tail_call(ctx, &target, 0);
-	return XDP_ABORTED;
-}
+#define DRIVER(name, ...) \
+	SEC("xdp") \
+	int name(struct xdp_md *ctx) \
+	{ \
+		if (next_packet(ctx, this_progress(), SLACK, (struct shape){ __VA_ARGS__ })) \
+			bpf_tail_call(ctx, &target, 0); \
+		return XDP_ABORTED; \
+	}
+
+DRIVER(drive)
+DRIVER(drive_with_syns, .with_syns = true)
+DRIVER(drive_tagged, .tags_len = TAG_LEN)
+DRIVER(drive_tunnel, .outer_len = IP6_LEN)
+DRIVER(drive_ip4, .four = true)
 
 SEC("xdp")
 int noop(struct xdp_md *ctx)
@@ -115,7 +165,9 @@ int circulate(struct xdp_md *ctx)
 		return XDP_DROP;
 	if (p->received++ % 64 == 0)
 		p->now = bpf_ktime_get_ns();
-	return p->now < script.until && next_packet(ctx, p, 0) ? bpf_redirect(script.ifindex, 0) : XDP_DROP;
+	if (p->now >= script.until || !next_packet(ctx, p, 0, (struct shape){}))
+		return XDP_DROP;
+	return bpf_redirect(script.ifindex, 0);
 }
 
 SEC("xdp")

@@ -2,16 +2,16 @@
 /* Sends a frame towards a node, into a tunnel or out of one. */
 #pragma once
 
-#include "maps.h"
+#include "hops.h"
+#include "icmp.h"
 
 /* What every stage knows of the frame in hand. */
 struct frame {
 	struct xdp_md *ctx;
 	struct cpu *cpu;
-	const struct port *port;
 	u64 len; /* on arrival */
+	u64 tags_len;
 	u64 pool; /* tables.pool, read once */
-	u32 ifindex;
 };
 
 INLINE void note(struct frame *f, enum counter c) { count(f->cpu, c, f->len); }
@@ -22,29 +22,6 @@ INLINE int finish(struct frame *f, enum counter c, int verdict)
 	return verdict;
 }
 
-OUTLINE bool has_address(const struct port *port, u64 address)
-{
-	for (int i = 1; i < PORT_ADDRESSES; i++)
-		if (ONCE(port->addresses[i]) == address)
-			return true;
-	return false;
-}
-
-INLINE u64 addressee(const struct eth *eth, u32 ifindex) { return eth->macs_head << 16 | (u16)ifindex; }
-
-/* Notes the frame's port, and says whether the frame is addressed to it. Every
- * switch on a segment sees a flooded frame, and each would send a copy on. */
-INLINE bool admit(struct frame *f, const struct eth *eth)
-{
-	f->ifindex = f->ctx->ingress_ifindex;
-	f->port = &derived.ports[within(f->ifindex, PORTS)];
-	u64 address = addressee(eth, f->ifindex), first = ONCE(f->port->addresses[0]);
-
-	if (likely(address == first))
-		return true;
-	return first ? has_address(f->port, address) : !to_group(eth);
-}
-
 /* Without a next hop the kernel routes the frame, but for the local cache it has
  * no route that would not come back here. */
 INLINE int no_route(struct frame *f, u32 node)
@@ -52,53 +29,51 @@ INLINE int no_route(struct frame *f, u32 node)
 	return finish(f, NO_ROUTE, node == node_of(f->pool) ? XDP_DROP : XDP_PASS);
 }
 
-/* `word` is a node's, and has a next hop. Returns its interface. */
-INLINE u32 address_to(struct eth *eth, u32 word)
-{
-	const struct hop *hop = &tables.hops[word & NODE_HOP];
-
-	eth->macs_head = hop->macs_head;
-	eth->macs_tail = hop->macs_tail;
-	return hop->ifindex;
-}
-
-INLINE int transmit(struct frame *f, struct eth *eth, u32 word)
-{
-	u32 ifindex = address_to(eth, word);
-
-	return ifindex == f->ifindex ? XDP_TX : bpf_redirect(ifindex, 0);
-}
-
 INLINE bool is_reply(struct addr dst) { return unlikely(hash_of(dst.low) == SOURCE_HASH) && node_of(dst.high); }
 
 /* Whether a request needs no tunnel to its node. */
 INLINE bool is_bare(u64 pool, u64 dst_high, u32 node) { return node == node_of(pool) || node == node_of(dst_high); }
 
-/* A packet's first four or eight bytes, with its class's DSCP. */
-INLINE u64 marked(u64 first, u64 dst_high)
+/* A reply from a content address would fail a router's check of its source, so it
+ * takes a tunnel from that address in this node's pool. */
+INLINE bool is_bare_reply(u64 pool, const struct ip6 *ip)
 {
-	u64 dscp = tables.dscp[class_of(dst_high)];
-
-	return (first & ~(dscp >> 32)) | (u32)dscp;
+	return !((ip->dst.high ^ pool) & NODE_FIELD) || !in_site(ip->src.high, pool) ||
+	       !((ip->src.high ^ pool) & NODE_FIELD) || hash_of(ip->src.low) < MIN_HASH;
 }
 
-/* An outer header. */
-struct tunnel {
-	u32 head, ip_len;
-	u8 proto;
-	struct addr src, dst;
-};
+INLINE struct addr in_pool(struct addr addr, u64 pool)
+{
+	return (struct addr){ (addr.high & ~NODE_FIELD) | (pool & NODE_FIELD), addr.low };
+}
+
+/* Lowers a packet's hop limit, and gives it its class's DSCP. */
+INLINE void hop_and_mark(struct ip6 *ip)
+{
+	u64 dscp = tables.dscp[class_of(ip->dst.high)], *first = (u64 *)ip;
+
+	*first = ((*first & ~(dscp >> 32)) | (u32)dscp) - (1ULL << 56);
+}
+
+/* In one store for the first eight bytes, as a later stage reads them. */
+INLINE void write_outer(struct ip6 *outer, u32 head, u32 ip_len, u8 proto, struct addr src, struct addr dst)
+{
+	*(u64 *)outer = head | (u64)bpf_htons(ip_len) << 32 | (u64)proto << 48 | (u64)DEFAULT_HOPS << 56;
+	outer->src = src;
+	outer->dst = dst;
+}
 
 /* Generic XDP may get TCP segments that GRO has merged. It can neither tell them
- * from one packet nor split them, so it leaves the last step to merged.h, which sees
- * the frame next on this CPU. GRO merges only full segments, which are above SMALL. */
+ * from one packet nor split them, so it leaves the check of the size and the last step
+ * to merged.h, which sees the frame next on this CPU. GRO merges only full segments,
+ * which are above SMALL. */
 enum { SMALL = 576 };
 enum step { NO_STEP, STEP_FORWARD, STEP_ENCAPSULATE, STEP_DECAPSULATE };
 
 struct handover {
-	u32 step, node;
+	u32 step, hop; /* with HOPS for none */
 	u64 digest; /* of the frame, in case another filter has dropped it */
-	struct tunnel tunnel;
+	struct ip6 outer;
 };
 
 struct {
@@ -116,9 +91,12 @@ INLINE u64 digest_of(void *frame, void *end, u64 len)
 	return (void *)(words + 4) > end ? 0 : words[0] + words[1] * 3 + words[2] * 5 + words[3] * 7 + len;
 }
 
-INLINE bool may_be_merged(struct frame *f) { return unlikely(f->len > SMALL) && f->port->merged_above; }
+INLINE bool may_be_merged(struct frame *f)
+{
+	return unlikely(f->len > SMALL) && port_of(f->ctx->ingress_ifindex)->merges;
+}
 
-OUTLINE int hand_over(struct xdp_md *ctx, enum step step, u32 node)
+OUTLINE int hand_over(struct xdp_md *ctx, enum step step, u32 hop, const struct ip6 *outer)
 {
 	struct handover *h = only_value(&handover);
 	u64 len = bpf_xdp_get_buff_len(ctx);
@@ -126,60 +104,83 @@ OUTLINE int hand_over(struct xdp_md *ctx, enum step step, u32 node)
 	if (!h)
 		return XDP_DROP;
 	h->step = step;
-	h->node = node;
+	h->hop = hop;
 	h->digest = digest_of(start_of(ctx), end_of(ctx), len);
+	if (outer)
+		h->outer = *outer;
 	return XDP_PASS;
 }
 
-/* `word` is the node's, and has a next hop. */
-INLINE int forward(struct frame *f, struct eth *eth, u32 node, u32 word)
+INLINE bool is_too_big(struct frame *f, u32 ip_len, u32 mtu) { return unlikely(ip_len > mtu) && !may_be_merged(f); }
+
+INLINE int too_big(struct frame *f, u64 outer_len, u16 type, u32 mtu)
+{
+	return finish(f, TOO_BIG, answer_too_big(f->ctx, f->tags_len, outer_len, type, mtu));
+}
+
+/* The largest packet that fits a tunnel. */
+INLINE u32 tunnel_mtu(void) { return tables.mtu - IP6_LEN; }
+
+/* Sends on the packet that comes after `outer_len` bytes of tunnel. */
+INLINE int forward(struct frame *f, u64 hop, u64 outer_len, u16 type)
 {
 	if (may_be_merged(f))
-		return hand_over(f->ctx, STEP_FORWARD, node);
-	return transmit(f, eth, word);
+		return hand_over(f->ctx, outer_len ? STEP_DECAPSULATE : STEP_FORWARD, hop, NULL);
+	if (unlikely(!reframe(f->ctx, &derived.hops[hop], -f->tags_len - outer_len, type, IP4_LEN)))
+		return finish(f, NO_ROUTE, XDP_DROP);
+	return transmit(f->ctx, &derived.hops[hop]);
 }
 
-/* A frame above its port's own MTU is merged, and only tc knows its segments' size. */
-INLINE bool is_too_big(struct frame *f, u32 ip_len)
+/* Leaves a tunnel without a next hop to the kernel, with the link header that it came with. */
+OUTLINE int pass_in_tunnel(struct xdp_md *ctx, u64 tags_len, const struct ip6 *outer)
 {
-	return unlikely(ip_len + IP6_LEN > tables.mtu) && !(f->port->merged_above && ip_len > f->port->merged_above);
-}
+	struct hop own = link_of(ctx, tags_len, false);
+	struct ip6 *room = reframe(ctx, &own, IP6_LEN - tags_len, TYPE_IP6, IP6_LEN);
 
-INLINE void write_outer(struct ip6 *outer, struct tunnel t)
-{
-	*(u64 *)outer = t.head | (u64)bpf_htons(t.ip_len) << 32 | (u64)t.proto << 48 | (u64)DEFAULT_HOPS << 56;
-	outer->src = t.src;
-	outer->dst = t.dst;
-}
-
-INLINE int encapsulate(struct frame *f, struct tunnel t, u32 node)
-{
-	if (may_be_merged(f)) {
-		struct handover *h = only_value(&handover);
-
-		if (h)
-			h->tunnel = t;
-		return hand_over(f->ctx, STEP_ENCAPSULATE, node);
-	}
-	if (unlikely(bpf_xdp_adjust_head(f->ctx, -IP6_LEN)))
-		return finish(f, NO_ROUTE, XDP_DROP); /* the driver left no headroom */
-	struct eth *eth = start_of(f->ctx), *old = (void *)eth + IP6_LEN;
-	struct ip6 *outer = (void *)eth + ETH_LEN;
-	u32 word = node_word(node);
-
-	if ((void *)(outer + 1) > end_of(f->ctx))
+	if (!room)
 		return XDP_DROP;
-	if (unlikely(!(word & NODE_HOP))) {
-		eth->macs_head = old->macs_head;
-		eth->macs_tail = old->macs_tail;
-	}
-	eth->type = TYPE_IP6;
-	write_outer(outer, t);
-	return likely(word & NODE_HOP) ? transmit(f, eth, word) : no_route(f, node);
+	*room = *outer;
+	return XDP_PASS;
+}
+
+/* `hop` is HOPS if there is none. */
+INLINE int encapsulate(struct frame *f, const struct ip6 *outer, u64 hop)
+{
+	if (may_be_merged(f))
+		return hand_over(f->ctx, STEP_ENCAPSULATE, hop, outer);
+	if (unlikely(hop >= HOPS))
+		return finish(f, NO_ROUTE, pass_in_tunnel(f->ctx, f->tags_len, outer));
+	struct ip6 *room = reframe(f->ctx, &derived.hops[hop], IP6_LEN - f->tags_len, TYPE_IP6, IP6_LEN);
+
+	if (unlikely(!room))
+		return finish(f, NO_ROUTE, XDP_DROP);
+	*room = *outer;
+	return transmit(f->ctx, &derived.hops[hop]);
+}
+
+/* Returns the next hop of a packet to a node, or HOPS. */
+INLINE u64 hop_to(u32 node, const struct ip6 *ip)
+{
+	u32 route = route_to(node);
+
+	return likely(route) ? hop_index(route, ip) : HOPS;
+}
+
+/* RFC 6040: a router's mark on the tunnel goes on to a packet whose sender understands it. */
+INLINE bool is_congested(const struct ip6 *outer) { return unlikely((outer->head & IP6_ECN) == IP6_ECN); }
+
+INLINE void mark_congested4(struct ip4 *ip)
+{
+	u16 *first = (u16 *)ip, old = *first;
+
+	if (!(ip->tos & IP4_ECN))
+		return;
+	*first = old | bpf_htons(IP4_ECN);
+	adjust_checksum(ip, old, old | bpf_htons(IP4_ECN));
 }
 
 /* Delivers the packet inside a tunnel that ends here, if it is one of ours. */
-INLINE int arrive(struct frame *f, struct eth *eth, struct ip6 *outer)
+INLINE int arrive(struct frame *f, struct ip6 *outer)
 {
 	struct ip6 *inner = outer + 1;
 	struct ip4 *inner4 = (void *)inner;
@@ -191,25 +192,21 @@ INLINE int arrive(struct frame *f, struct eth *eth, struct ip6 *outer)
 		if ((void *)(inner + 1) > end_of(f->ctx) ||
 		    (!in_site(inner->dst.high, f->pool) && !longest_match(&servers, inner->dst)))
 			return finish(f, REFUSED, XDP_DROP);
-		if (unlikely((outer->head & IP6_ECN) == IP6_ECN) && inner->head & IP6_ECN)
+		if (is_congested(outer) && inner->head & IP6_ECN)
 			inner->head |= IP6_ECN;
 	} else {
 		if ((void *)(inner4 + 1) > end_of(f->ctx) || !longest_match(&servers, mapped(inner4->dst)))
 			return finish(f, REFUSED, XDP_DROP);
+		if (is_congested(outer))
+			mark_congested4(inner4);
 		type = TYPE_IP4;
 	}
 	note(f, ARRIVAL);
-	u32 self = node_of(f->pool), word = node_word(self);
+	u64 self = node_of(f->pool), hop = hop_to(self, outer);
 
-	if (unlikely(!(word & NODE_HOP)))
+	if (unlikely(hop >= HOPS))
 		return no_route(f, self);
-	if (may_be_merged(f))
-		return hand_over(f->ctx, STEP_DECAPSULATE, self);
-	if (bpf_xdp_adjust_head(f->ctx, IP6_LEN))
-		return XDP_DROP;
-	eth = start_of(f->ctx);
-	if ((void *)eth + ETH_LEN > end_of(f->ctx))
-		return XDP_DROP;
-	eth->type = type;
-	return transmit(f, eth, word);
+	if (is_too_big(f, bpf_ntohs(outer->payload_len), derived.hops[hop].mtu))
+		return too_big(f, IP6_LEN, type, derived.hops[hop].mtu);
+	return forward(f, hop, IP6_LEN, type);
 }

@@ -4,7 +4,6 @@
 #pragma once
 
 #include "forward.h"
-#include "icmp.h"
 #include "pins.h"
 
 /* Returns the node that takes a whole TCP packet, or 0. A flow without a pin is the
@@ -13,20 +12,22 @@ INLINE u32 interceptor(struct frame *f, struct addr src, struct addr dst, const 
 {
 	if (tcp->ports >> 16 != bpf_htons(80))
 		return 0;
+	u64 flow = flow_hash(src, dst, tcp->ports, PROTO_TCP);
+	enum pin_state state = state_of(tcp->flags);
+	/* The prefixes take two calls to match, so a flow asks them only when it renews its pin. */
+	u32 node = if_fresh(read_pin(flow), state, LASTING);
+
+	if (likely(node))
+		return node;
 	u32 *server = longest_match(&servers, dst);
 
 	if (!server || !longest_match(&clients, src))
 		return 0;
-	u64 flow = flow_hash(src, dst, tcp->ports, PROTO_TCP);
-	enum pin_state state = state_of(tcp->flags);
-	u32 node = fresh_pin(flow, state, LASTING);
-
-	if (node)
-		return node;
 	struct pin pin = find_pin(flow);
 
+	node = follow_pin(pin, flow, state, LASTING);
 	/* Only a SYN starts interception: any other flow is the origin's already. */
-	if ((node = follow_pin(pin, flow, state, LASTING)) || state != OPENING)
+	if (node || state != OPENING)
 		return node;
 	node = *server & NODE_MASK;
 	if (!is_alive(node)) {
@@ -55,72 +56,92 @@ INLINE void lower_hops(void *ip, bool six)
 	ip4->hops--;
 }
 
-OUTLINE int intercept(struct xdp_md *ctx)
+/* 16 bits that differ between flows. Routers and NICs find no ports in a tunnel, so
+ * its outer header carries these (RFC 6438). Every back end computes the same. */
+INLINE u16 entropy_of(struct addr src, const struct tcp *tcp)
 {
-	u64 len = bpf_xdp_get_buff_len(ctx);
-	struct frame f = { .ctx = ctx, .cpu = only_value(&counters), .len = len, .pool = ONCE(tables.pool) };
-	struct eth *eth = start_of(ctx);
-	void *ip = (void *)eth + ETH_LEN, *end = end_of(ctx);
-	struct addr src, dst;
-	struct tcp *tcp;
-	u32 ip_len, head;
+	const u32 factor = 0x9e3779b1;
 
-	if (!f.cpu)
-		return XDP_PASS;
-	if (ip + IP4_LEN + TCP_LEN > end || !admit(&f, eth))
-		return finish(&f, OTHER, XDP_PASS);
-	bool six = eth->type == TYPE_IP6, candidate;
-
-	if (six && ip + IP6_LEN + TCP_LEN <= end) {
-		struct ip6 *ip6 = ip;
-
-		ip_len = IP6_LEN + bpf_ntohs(ip6->payload_len);
-		head = ip6->head, src = ip6->src, dst = ip6->dst, tcp = ip + IP6_LEN;
-		candidate = ip6->next == PROTO_TCP && ip6->hops > 1 && ip_len >= IP6_LEN + TCP_LEN;
-	} else if (eth->type == TYPE_IP4) {
-		struct ip4 *ip4 = ip;
-		bool plain = ip4->version_len == 0x45 && !(ip4->fragment & bpf_htons(0x3fff));
-
-		ip_len = bpf_ntohs(ip4->len);
-		head = IP6_VERSION | bpf_htonl(ip4->tos << 20), src = mapped(ip4->src), dst = mapped(ip4->dst);
-		tcp = ip + IP4_LEN;
-		candidate = plain && ip4->next == PROTO_TCP && ip4->hops > 1 && ip_len >= IP4_LEN + TCP_LEN;
-	} else {
-		return finish(&f, OTHER, XDP_PASS);
-	}
-	u32 node = candidate && ETH_LEN + ip_len <= f.len ? interceptor(&f, src, dst, tcp) : 0, word = node_word(node);
-
-	if (!node)
-		return finish(&f, OTHER, XDP_PASS);
-	note(&f, INTERCEPT);
-	if (node != node_of(f.pool) && is_too_big(&f, ip_len))
-		return finish(&f, TOO_BIG, six ? too_big6(ctx) : too_big4(ctx));
-	lower_hops(ip, six);
-	if (node == node_of(f.pool))
-		return word & NODE_HOP ? forward(&f, eth, node, word) : no_route(&f, node);
-	struct tunnel t = { head, ip_len, six ? PROTO_IP6 : PROTO_IP4, host_in(f.pool), host_in(with_node(f.pool, node)) };
-
-	return encapsulate(&f, t, node);
+	return (bpf_ntohl(src.low >> 32) * factor + bpf_ntohs(tcp->ports)) * factor >> 16;
 }
 
-/* Most of a host's traffic may come this way, so it makes no call unless it must. */
-INLINE int outside_site(struct frame *f)
+/* What the rest of interception needs of either version of IP. */
+struct candidate {
+	struct addr src, dst;
+	const struct tcp *tcp;
+	u32 head, ip_len;
+};
+
+INLINE int intercept(struct frame *f, void *ip, bool six, struct candidate c)
 {
-	struct eth *eth = start_of(f->ctx);
-	void *ip = (void *)eth + ETH_LEN;
+	u16 type = six ? TYPE_IP6 : TYPE_IP4;
 
-	if (ip + IP4_LEN > end_of(f->ctx))
-		return finish(f, ip <= end_of(f->ctx) && is_tagged(eth) ? VLAN : OTHER, XDP_PASS);
-	if (unlikely(is_tagged(eth))) {
-		f->len = bpf_xdp_get_buff_len(f->ctx);
-		return finish(f, VLAN, XDP_PASS);
+	if (ETH_LEN + f->tags_len + c.ip_len > f->len)
+		return finish(f, OTHER, XDP_PASS);
+	u32 node = interceptor(f, c.src, c.dst, c.tcp);
+
+	if (!node)
+		return finish(f, OTHER, XDP_PASS);
+	note(f, INTERCEPT);
+	if (node == node_of(f->pool)) {
+		u64 route = route_to(node), hop = within(route, HOPS);
+
+		if (!route)
+			return no_route(f, node);
+		if (is_too_big(f, c.ip_len, derived.hops[hop].mtu))
+			return too_big(f, 0, type, derived.hops[hop].mtu);
+		lower_hops(ip, six);
+		return forward(f, hop, 0, type);
 	}
-	if (tables.intercepting && f->pool)
-		return intercept(f->ctx);
-	u32 ip_len = eth->type == TYPE_IP6 ? IP6_LEN + bpf_ntohs(((struct ip6 *)ip)->payload_len) :
-					     bpf_ntohs(((struct ip4 *)ip)->len);
+	if (is_too_big(f, c.ip_len, tunnel_mtu()))
+		return too_big(f, 0, type, tunnel_mtu());
+	lower_hops(ip, six);
+	u16 entropy = entropy_of(c.src, c.tcp);
+	struct addr from = host_in(f->pool);
+	struct ip6 outer;
 
-	if (unlikely(ETH_LEN + ip_len > f->len))
+	from.low |= bpf_htons(entropy); /* the field of the color mask */
+	write_outer(&outer, six ? c.head : c.head | bpf_htonl(entropy), c.ip_len, six ? PROTO_IP6 : PROTO_IP4, from,
+		    host_in(with_node(f->pool, node)));
+	return encapsulate(f, &outer, hop_to(node, &outer));
+}
+
+INLINE int intercept6(struct frame *f, struct ip6 *ip)
+{
+	const struct tcp *tcp = (void *)(ip + 1);
+
+	if ((void *)(tcp + 1) > end_of(f->ctx) || ip->next != PROTO_TCP || ip->hops <= 1 ||
+	    length_of(ip) < IP6_LEN + TCP_LEN)
+		return finish(f, OTHER, XDP_PASS);
+	return intercept(f, ip, true, (struct candidate){ ip->src, ip->dst, tcp, ip->head, length_of(ip) });
+}
+
+INLINE int intercept4(struct frame *f, struct ip4 *ip)
+{
+	const struct tcp *tcp = (void *)(ip + 1);
+
+	if ((void *)(tcp + 1) > end_of(f->ctx))
+		return finish(f, OTHER, XDP_PASS);
+	bool plain = ip->version_len == 0x45 && !(ip->fragment & bpf_htons(0x3fff));
+	u32 ip_len = bpf_ntohs(ip->len), head = IP6_VERSION | bpf_htonl(ip->tos << 20);
+
+	if (!plain || ip->next != PROTO_TCP || ip->hops <= 1 || ip_len < IP4_LEN + TCP_LEN)
+		return finish(f, OTHER, XDP_PASS);
+	return intercept(f, ip, false, (struct candidate){ mapped(ip->src), mapped(ip->dst), tcp, head, ip_len });
+}
+
+/* The packet has at least the length of an IPv4 header. */
+INLINE int outside_site(struct frame *f, struct eth *eth, void *ip)
+{
+	u16 type = type_before(ip);
+	u32 ip_len = type == TYPE_IP6 ? length_of(ip) : bpf_ntohs(((struct ip4 *)ip)->len);
+
+	/* A jumbo frame may go on in further buffers. */
+	if (unlikely(ETH_LEN + f->tags_len + ip_len > f->len))
 		f->len = bpf_xdp_get_buff_len(f->ctx);
-	return finish(f, OTHER, XDP_PASS);
+	if (!tables.intercepting || !f->pool || !is_addressed(eth, f->ctx->ingress_ifindex))
+		return finish(f, OTHER, XDP_PASS);
+	if (type == TYPE_IP4)
+		return intercept4(f, ip);
+	return type == TYPE_IP6 ? intercept6(f, ip) : finish(f, OTHER, XDP_PASS);
 }

@@ -16,20 +16,13 @@ enum counter {
 	COUNTERS,
 };
 
-/* A word of tables.nodes: the index of its next hop (0 for none), these flags,
- * and its failover node from bit 16. */
-enum { NODE_HOP = 2 * NODES - 1, NODE_KNOWN = 1 << 13, NODE_ALIVE = 1 << 14 };
+/* A word of tables.nodes has these flags, and its failover node from bit 16. The bits
+ * below them are an earlier release's. */
+enum { NODE_KNOWN = 1 << 13, NODE_ALIVE = 1 << 14 };
 
 /* In a word of tables.color, tables.partition or tables.nodes: the node that it
  * chooses, or fails over to, is changing. */
 enum { CHANGING_SHIFT = 15, CHANGING = 1 << CHANGING_SHIFT };
-
-/* Each node has two, so that one is rewritten while packets use the other. */
-struct hop {
-	u64 macs_head;
-	u32 macs_tail;
-	u32 ifindex;
-};
 
 /* The small tables are global data, which the program reads with no lookup.
  * User space expands the ternary and prefix rules into flat arrays. */
@@ -42,7 +35,7 @@ struct tables {
 	u16 intercepting;
 	u64 dscp[CLASSES]; /* bits of ip6.head to set, and above them bits to clear */
 	u32 nodes[NODES];
-	struct hop hops[2 * NODES];
+	u64 old_hops[4 * NODES]; /* read only by the programs of earlier releases */
 	u16 color[1 << 16];
 	u16 partition[CLASSES << SLICE_BITS];
 } tables;
@@ -52,6 +45,7 @@ volatile const u32 pin_buckets = 2; /* even */
 volatile const u32 old_pin_buckets = 0; /* 0 unless the pins were resized */
 volatile const u32 tick_shift = 12; /* jiffies to ticks of 16 s or a little more */
 volatile const u32 reports_per_jiffy = 4;
+volatile const u32 limit_errors = 1; /* 0 where a test has stopped the clock */
 
 /* One cache line. An entry is one word, so a store changes it atomically. */
 struct bucket {
@@ -91,12 +85,24 @@ struct changes {
 
 SINGLETON(changes);
 
-enum { MOVING_BITS = 1 << 20, PORTS = 1 << 10, PORT_ADDRESSES = 7 };
+enum { PORTS = 1 << 10, PORT_ADDRESSES = 7, VLANS = 1 << 12 };
 
 /* An interface, at its index modulo PORTS. */
 struct port {
 	u64 addresses[PORT_ADDRESSES]; /* each a MAC address above 16 bits of the index; none admits all */
-	u64 merged_above; /* its MTU, if it sees merged frames and tc takes them */
+	u64 merges; /* it may see merged frames, and tc takes them */
+};
+
+enum { HOPS = 1 << 15 };
+
+/* A next hop. */
+struct hop {
+	u64 macs_head;
+	u32 macs_tail;
+	u32 ifindex;
+	u32 tags[2]; /* as on the wire, the outer one first */
+	u32 tags_len;
+	u32 mtu;
 };
 
 enum { FRONT_GROUPS = 1 << 15, FRONT_SLOTS = 1 << 17 };
@@ -113,14 +119,28 @@ struct front {
  * these count the fronts, so that a packet notices one that was rewritten under it. */
 enum { IN_FRONT = 1, IN_TABLE = 2 };
 
+/* The bitmaps and the sets below are indexed by the end of a hash. */
+enum { MOVING_BITS = 1 << 20, USED_BITS = 1 << 19, RECENT_BITS = 15, RECENT_WAYS = 2 };
+
+enum { ERROR_SOURCES = 1 << 10 };
+
 /* What each process works out afresh for its own program, and never pins. */
 struct derived {
 	u32 content_source;
 	u32 any_moving;
-	struct front front;
-	u64 moving[MOVING_BITS / 64]; /* by the end of a hash: its connections may be changing */
+	u64 least_mtu; /* of all next hops */
+	u64 errors_due; /* see icmp.h */
+	u64 padding[5]; /* to a cache line */
 	struct port ports[PORTS];
-	struct addr neighbours[NODES]; /* of each node's next hop, or 0 */
+	struct hop hops[HOPS];
+	u32 routes[NODES]; /* a node's first next hop, and from bit 16 how many it has */
+	u64 recent[RECENT_WAYS << RECENT_BITS]; /* see moves.h */
+	u64 moving[MOVING_BITS / 64]; /* the content may be changing, or newer than the front */
+	u64 used[USED_BITS / 64]; /* set by a packet for the content, and cleared by user space */
+	struct front front;
+	struct addr neighbours[HOPS]; /* of each next hop, or 0 */
+	u64 refused_vlans[PORTS][VLANS / 64];
+	u64 source_errors_due[ERROR_SOURCES];
 };
 
 /* A section of its own, since .bss is pinned. Unlike SEC, this keeps its zeros out of the file. */
@@ -200,11 +220,15 @@ INLINE u32 *longest_match(void *trie, struct addr addr)
 	return bpf_map_lookup_elem(trie, &key);
 }
 
-/* Whether a hash may be in `moves`, or its connections pinned by layout 1. */
+INLINE bool has_bit(const u64 *bitmap, u64 bits, u64 index)
+{
+	return ONCE(bitmap[within(index / 64, bits / 64)]) >> index % 64 & 1;
+}
+
+/* Whether a hash may be in `moves`, newer than the front, or pinned by layout 1. */
 INLINE bool may_be_moving(u64 hash)
 {
-	return unlikely(ONCE(derived.any_moving)) &&
-	       ONCE(derived.moving[within(hash / 64, MOVING_BITS / 64)]) >> hash % 64 & 1;
+	return unlikely(ONCE(derived.any_moving)) && has_bit(derived.moving, MOVING_BITS, hash);
 }
 
 /* Maps a hash's upper half onto [0, buckets) with no division. */

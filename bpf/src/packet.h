@@ -10,13 +10,15 @@
 #define TYPE_QINQ bpf_htons(0x88a8)
 
 enum { PROTO_ICMP4 = 1, PROTO_IP4 = 4, PROTO_TCP = 6, PROTO_UDP = 17, PROTO_IP6 = 41, PROTO_ICMP6 = 58 };
-enum { ETH_LEN = 14, IP4_LEN = 20, IP6_LEN = 40, TCP_LEN = 20, UDP_LEN = 8, ICMP_LEN = 8 };
+enum { MACS_LEN = 12, TAG_LEN = 4, ETH_LEN = 14, IP4_LEN = 20, IP6_LEN = 40, TCP_LEN = 20, UDP_LEN = 8, ICMP_LEN = 8 };
 enum { TCP_FIN = 1, TCP_SYN = 2, TCP_RST = 4, TCP_ACK = 16 };
 enum { DEFAULT_HOPS = 64 };
 enum { SOURCE_HASH = 2, MIN_HASH = 256 }; /* as in internal/address */
 
 #define IP6_VERSION bpf_htonl(6 << 28)
 #define IP6_ECN bpf_htonl(3 << 20)
+#define IP6_LABEL bpf_htonl(0xfffff)
+enum { IP4_ECN = 3 };
 
 /* Its size is padded, so offsets use ETH_LEN. */
 struct eth {
@@ -59,7 +61,31 @@ struct icmp {
 INLINE void *start_of(struct xdp_md *ctx) { return (void *)(long)ctx->data; }
 INLINE void *end_of(struct xdp_md *ctx) { return (void *)(long)ctx->data_end; }
 
-INLINE bool is_tagged(const struct eth *eth) { return eth->type == TYPE_VLAN || eth->type == TYPE_QINQ; }
+INLINE bool is_tag(u16 type) { return type == TYPE_VLAN || type == TYPE_QINQ; }
+
+/* The type that comes just before a packet, after any VLAN tags. */
+INLINE u16 type_before(const void *ip) { return ((const u16 *)ip)[-1]; }
+
+/* Returns the length of a frame's VLAN tags, of which the pipeline reads two. */
+INLINE u64 tags_in(const struct eth *eth, void *end)
+{
+	const void *second = (void *)eth + ETH_LEN + TAG_LEN;
+
+	if (likely(!is_tag(eth->type)))
+		return 0;
+	return second <= end && is_tag(type_before(second)) ? 2 * TAG_LEN : TAG_LEN;
+}
+
+INLINE u32 length_of(const struct ip6 *ip) { return IP6_LEN + bpf_ntohs(ip->payload_len); }
+
+/* Follows the change of one 16-bit word in an IPv4 header (RFC 1624). */
+INLINE void adjust_checksum(struct ip4 *ip, u16 old_word, u16 new_word)
+{
+	u32 sum = (u16)~ip->checksum + (u16)~old_word + new_word;
+
+	sum = (sum & 0xffff) + (sum >> 16);
+	ip->checksum = ~(sum + (sum >> 16));
+}
 
 INLINE bool to_group(const struct eth *eth) { return eth->macs_head & 1; }
 INLINE bool from_group(const struct eth *eth) { return eth->macs_head >> 48 & 1; }

@@ -47,24 +47,26 @@ INLINE struct bucket *pin_bucket(u64 flow, u32 side) { return bucket_at(&pins, b
 INLINE u64 tick_now(void) { return bpf_jiffies64() >> tick_shift & TICK_MASK; }
 INLINE u64 stamp(u64 state, u64 lasting) { return lasting | tick_now() << PIN_TICK | state << PIN_STATE; }
 
-/* Returns the live node of a pin that the packet would leave as it is, or 0. So
- * most packets of a pinned flow read one line and write nothing. Should two CPUs
- * pin one flow twice, the sum of the slots fits no stamp. */
-INLINE u32 fresh_pin(u64 flow, enum pin_state state, u64 lasting)
+/* Returns a flow's pin without its fingerprint, or 0. Should two CPUs pin one flow
+ * twice, it is the sum of their slots, which fits no stamp. */
+INLINE u64 read_pin(u64 flow)
 {
-	struct bucket *b = pin_bucket(flow, 0);
+	const struct bucket *b = pin_bucket(flow, 0);
+	u64 found = b ? match(b, pin_key(flow), 1 << PIN_KEY) : 0;
 
-	if (!b)
-		return 0;
-	u64 found = match(b, pin_key(flow), 1 << PIN_KEY);
+	if (likely(found))
+		return found;
+	b = pin_bucket(flow, 1);
+	return b ? match(b, pin_key(flow), 1 << PIN_KEY) : 0;
+}
 
-	if (unlikely(!found)) {
-		if (!(b = pin_bucket(flow, 1)))
-			return 0;
-		found = match(b, pin_key(flow), 1 << PIN_KEY);
-	}
-	found ^= stamp(state, lasting);
-	return likely(found < NODES && is_alive(found)) ? found : 0;
+/* Returns the live node of what read_pin has found, if the packet would leave that
+ * pin as it is, or 0. So most packets of a pinned flow read one line and write nothing. */
+INLINE u32 if_fresh(u64 pin, enum pin_state state, u64 lasting)
+{
+	u64 node = pin ^ stamp(state, lasting);
+
+	return likely(node < NODES && is_alive(node)) ? node : 0;
 }
 
 /* Returns the flow's slot in a bucket, or the last of them. */

@@ -39,118 +39,123 @@ INLINE void read_flow(struct query *q, const struct ip6 *ip, void *end)
 }
 
 /* `from` is the source of the tunnel, unless the packet goes `bare`. */
-INLINE int send(struct frame *f, struct eth *eth, struct ip6 *ip, u32 node, bool bare, struct addr from)
+INLINE int send(struct frame *f, struct ip6 *ip, u32 node, bool bare, struct addr from)
 {
-	u32 head = marked(ip->head, ip->dst.high), ip_len = IP6_LEN + bpf_ntohs(ip->payload_len);
+	u64 hop = hop_to(node, ip);
 
 	if (bare) {
-		u32 word = node_word(node);
-
-		if (unlikely(!(word & NODE_HOP)))
+		if (unlikely(hop >= HOPS))
 			return no_route(f, node);
-		ip->head = head;
-		ip->hops--;
-		return forward(f, eth, node, word);
+		if (is_too_big(f, length_of(ip), derived.hops[hop].mtu))
+			return too_big(f, 0, TYPE_IP6, derived.hops[hop].mtu);
+		hop_and_mark(ip);
+		return forward(f, hop, 0, TYPE_IP6);
 	}
-	if (is_too_big(f, ip_len))
-		return finish(f, TOO_BIG, too_big6(f->ctx));
-	ip->head = head;
-	ip->hops--;
+	if (is_too_big(f, length_of(ip), tunnel_mtu()))
+		return too_big(f, 0, TYPE_IP6, tunnel_mtu());
+	hop_and_mark(ip);
 	struct addr to = { with_node(ip->dst.high, node), ip->dst.low };
+	struct ip6 outer;
 
-	return encapsulate(f, (struct tunnel){ head, ip_len, PROTO_IP6, from, to }, node);
-}
-
-/* A reply from a content address would fail a router's check of its source, so it
- * takes a tunnel from that address in this node's pool. */
-INLINE int send_reply(struct frame *f, struct eth *eth, struct ip6 *ip)
-{
-	u32 node = node_of(ip->dst.high), self = node_of(f->pool);
-	bool bare = node == self || !in_site(ip->src.high, f->pool) || node_of(ip->src.high) == self ||
-		    hash_of(ip->src.low) < MIN_HASH;
-
-	note(f, POOL);
-	return send(f, eth, ip, node, bare, (struct addr){ with_node(ip->src.high, self), ip->src.low });
+	write_outer(&outer, ip->head, length_of(ip), PROTO_IP6, from, to);
+	return encapsulate(f, &outer, hop);
 }
 
 /* A tunnel is never steered again, so no table state can make a loop. */
-INLINE int tunnelled(struct frame *f, struct eth *eth, struct ip6 *ip, u32 payload_len)
+INLINE int tunnelled(struct frame *f, struct ip6 *ip, u32 payload_len)
 {
-	u32 node = node_of(ip->dst.high), word = node_word(node);
+	u32 node = node_of(ip->dst.high);
 
 	if (payload_len < (ip->next == PROTO_IP6 ? IP6_LEN : IP4_LEN))
 		return finish(f, MALFORMED, XDP_DROP);
 	if (node == node_of(f->pool))
-		return arrive(f, eth, ip);
+		return arrive(f, ip);
 	if (ip->hops <= 1)
 		return finish(f, HOP_LIMIT, XDP_PASS);
 	note(f, TRANSIT);
-	if (!(word & NODE_HOP))
+	u64 hop = hop_to(node, ip);
+
+	if (hop >= HOPS)
 		return no_route(f, node);
+	if (is_too_big(f, IP6_LEN + payload_len, derived.hops[hop].mtu))
+		return too_big(f, 0, TYPE_IP6, derived.hops[hop].mtu);
 	ip->hops--;
-	return forward(f, eth, node, word);
+	return forward(f, hop, 0, TYPE_IP6);
+}
+
+/* A packet with a whole IPv6 header, to an address in the site prefix. */
+INLINE int inside_site(struct frame *f, struct eth *eth, struct ip6 *ip)
+{
+	void *payload = ip + 1, *end = end_of(f->ctx);
+	u32 payload_len = bpf_ntohs(ip->payload_len), frame_len = ETH_LEN + f->tags_len + IP6_LEN + payload_len;
+	u8 next = ip->next;
+
+	/* A jumbo frame may go on in further buffers. */
+	if (unlikely(frame_len > f->len))
+		f->len = bpf_xdp_get_buff_len(f->ctx);
+	if (unlikely(!is_addressed(eth, f->ctx->ingress_ifindex)))
+		return finish(f, OTHER, XDP_PASS);
+	if (unlikely(frame_len > f->len))
+		return finish(f, MALFORMED, XDP_DROP);
+
+	if (next == PROTO_IP6 || next == PROTO_IP4) {
+		return tunnelled(f, ip, payload_len);
+	} else if (likely(next == PROTO_TCP)) {
+		if (unlikely(payload_len < TCP_LEN || payload + TCP_LEN > end))
+			return finish(f, MALFORMED, XDP_DROP);
+	} else if (next == PROTO_UDP || next == PROTO_ICMP6) {
+		struct icmp *icmp = payload;
+
+		if (payload_len < UDP_LEN || payload + UDP_LEN > end)
+			return finish(f, MALFORMED, XDP_DROP);
+		if (next == PROTO_ICMP6 && icmp->type >= ICMP6_FIRST_DISCOVERY && icmp->type <= ICMP6_LAST_DISCOVERY)
+			return finish(f, OTHER, XDP_PASS);
+	}
+	if (unlikely(ip->hops <= 1))
+		return finish(f, HOP_LIMIT, XDP_PASS);
+	if (is_reply(ip->dst)) {
+		note(f, POOL);
+		return send(f, ip, node_of(ip->dst.high), is_bare_reply(f->pool, ip), in_pool(ip->src, f->pool));
+	}
+	struct query q = { .dst = ip->dst, .len = f->len };
+
+	read_flow(&q, ip, end);
+	q.proto = blur(q.proto), q.state = blur(q.state), q.quoted = blur(q.quoted);
+	u32 node = choose(&q);
+
+	return send(f, ip, node, is_bare(f->pool, ip->dst.high, node), host_in(f->pool));
 }
 
 INLINE int any_frame(struct xdp_md *ctx)
 {
 	struct eth *eth = start_of(ctx);
-	struct ip6 *ip = (void *)eth + ETH_LEN;
-	void *payload = ip + 1, *end = end_of(ctx);
+	void *end = end_of(ctx);
 	struct frame f = { .ctx = ctx, .cpu = only_value(&counters), .len = end - (void *)eth, .pool = ONCE(tables.pool) };
 
 	if (!f.cpu)
 		return XDP_PASS;
-	if (unlikely(payload > end || eth->type != TYPE_IP6 || !in_site(ip->dst.high, f.pool) || !f.pool))
-		return outside_site(&f);
-	u32 payload_len = bpf_ntohs(ip->payload_len), node;
-	u8 next = ip->next;
+	if (unlikely((void *)eth + ETH_LEN + IP4_LEN > end))
+		return finish(&f, (void *)eth + ETH_LEN <= end && is_tag(eth->type) ? VLAN : OTHER, XDP_PASS);
+	f.tags_len = blur(tags_in(eth, end)) & (TAG_LEN | 2 * TAG_LEN);
+	void *type = (void *)eth + MACS_LEN + f.tags_len;
+	struct ip6 *ip = type + sizeof(u16);
 
-	/* A jumbo frame may go on in further buffers. */
-	if (unlikely(ETH_LEN + IP6_LEN + payload_len > f.len))
+	if (unlikely((void *)ip + IP4_LEN > end))
+		return finish(&f, VLAN, XDP_PASS);
+	if (unlikely(f.tags_len) && (is_tag(type_before(ip)) || is_vlan_refused(eth, ctx->ingress_ifindex))) {
 		f.len = bpf_xdp_get_buff_len(ctx);
-	if (unlikely(!admit(&f, eth)))
-		return finish(&f, OTHER, XDP_PASS);
-	if (unlikely(ETH_LEN + IP6_LEN + payload_len > f.len))
-		return finish(&f, MALFORMED, XDP_DROP);
-
-	if (likely(next == PROTO_TCP)) {
-		if (unlikely(payload_len < TCP_LEN || payload + TCP_LEN > end))
-			return finish(&f, MALFORMED, XDP_DROP);
-	} else if (next == PROTO_IP6 || next == PROTO_IP4) {
-		return tunnelled(&f, eth, ip, payload_len);
-	} else if (next == PROTO_UDP || next == PROTO_ICMP6) {
-		struct icmp *icmp = payload;
-
-		if (payload_len < UDP_LEN || payload + UDP_LEN > end)
-			return finish(&f, MALFORMED, XDP_DROP);
-		if (next == PROTO_ICMP6 && icmp->type >= ICMP6_FIRST_DISCOVERY && icmp->type <= ICMP6_LAST_DISCOVERY)
-			return finish(&f, OTHER, XDP_PASS);
+		return finish(&f, VLAN, XDP_PASS);
 	}
-	if (unlikely(ip->hops <= 1))
-		return finish(&f, HOP_LIMIT, XDP_PASS);
-	if (is_reply(ip->dst))
-		return send_reply(&f, eth, ip);
-
-	struct query q = { .dst = ip->dst, .len = f.len };
-
-	read_flow(&q, ip, end);
-	q.proto = blur(q.proto), q.state = blur(q.state), q.quoted = blur(q.quoted);
-	node = choose(&q);
-	return send(&f, eth, ip, node, is_bare(f.pool, ip->dst.high, node), host_in(f.pool));
-}
-
-/* The compiler must keep nothing for a later way, or the earlier one runs out of registers. */
-INLINE struct xdp_md *afresh(struct xdp_md *ctx)
-{
-	asm volatile("" : "+r"(ctx) : : "memory");
-	return ctx;
+	if ((void *)(ip + 1) > end || type_before(ip) != TYPE_IP6 || !in_site(ip->dst.high, f.pool) || !f.pool)
+		return outside_site(&f, eth, ip);
+	return inside_site(&f, eth, ip);
 }
 
 INLINE int pipeline(struct xdp_md *ctx)
 {
-	int verdict = unless_changing(ctx);
+	int verdict = shortcut(ctx);
 
-	if (verdict == MAY_BE_PINNED)
-		verdict = if_pinned(afresh(ctx));
-	return likely(verdict != NO_SHORTCUT) ? verdict : any_frame(afresh(ctx));
+	/* The compiler must keep nothing for the full way, or the shortcut runs out of registers. */
+	asm volatile("" : "+r"(ctx) : : "memory");
+	return likely(verdict != NO_SHORTCUT) ? verdict : any_frame(ctx);
 }

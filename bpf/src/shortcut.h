@@ -1,163 +1,228 @@
 /* SPDX-License-Identifier: Apache-2.0 OR GPL-2.0-only */
-/* The packets that nearly all requests consist of: TCP on a steady entry or a fresh
- * pin, with a next hop and room for its tunnel. Any other leaves here unchanged and
- * uncounted, for pipeline.h, which would treat these just the same. */
+/* The packets that nearly all traffic consists of: replies, and TCP on a steady entry or
+ * on a content that is changing alone, with a next hop and room for a tunnel. Any other
+ * leaves here unchanged and uncounted, for pipeline.h, which would treat these just the same. */
 #pragma once
 
 #include "choose.h"
 #include "forward.h"
 
-enum { NO_SHORTCUT = -1, MAY_BE_PINNED = -2 };
+enum { NO_SHORTCUT = -1 };
 
 /* Whether a packet needs nothing but a node and a next hop. Beside TCP, that holds for
- * the protocols that the pipeline does not look into. A small one fits every tunnel. */
-INLINE bool is_plain(struct xdp_md *ctx, const struct eth *eth, const struct ip6 *ip, u64 hash, u64 len)
+ * the protocols that the pipeline does not look into. A small one fits everywhere. */
+INLINE bool is_plain(struct xdp_md *ctx, const struct eth *eth, const struct ip6 *ip, u64 len, u64 tags_len)
 {
 	u64 ifindex = ctx->ingress_ifindex, payload_len = bpf_ntohs(ip->payload_len);
-	const struct port *port = &derived.ports[within(ifindex, PORTS)];
+	const struct port *port = port_of(ifindex);
 
-	return addressee(eth, ifindex) == ONCE(port->addresses[0]) &&
-	       payload_len - TCP_LEN <= len - (ETH_LEN + IP6_LEN + TCP_LEN) && ip->hops > 1 && hash != SOURCE_HASH &&
-	       (likely(len <= SMALL) || (!port->merged_above && payload_len + 2 * IP6_LEN <= tables.mtu));
+	if (addressee(eth, ifindex) != ONCE(port->addresses[0]) || (tags_len && is_vlan_refused(eth, ifindex)))
+		return false;
+	if (payload_len - TCP_LEN > len - (ETH_LEN + tags_len + IP6_LEN + TCP_LEN) || ip->hops <= 1)
+		return false;
+	return likely(len <= SMALL) ||
+	       (!port->merges && length_of(ip) <= tunnel_mtu() && length_of(ip) <= derived.least_mtu);
 }
 
-/* A node, and the two counters of which the packet counts in one. Neither a branch nor
- * the address of a store may depend on the content table: hot and cold contents come
- * in no order, and either would hold up all that follows until the line has come. */
-struct choice {
-	u64 node;
-	u64 stage, absent; /* 1 without a content entry */
+/* Whether a table's word names a node that takes its packets, with no failover and no change. */
+INLINE bool is_settled(u64 word) { return word - 1 < NODE_MASK && ONCE(tables.nodes[within(word, NODES)]) < CHANGING; }
+
+/* The word of the first stage after the content table that has one, and that stage. */
+struct fallback {
+	u64 word, stage;
 };
 
-/* The node is the word of the first table that has one. */
-INLINE struct choice first_match(struct lookup lookup, const struct ip6 *ip, u64 hash)
+INLINE struct fallback fallback_of(const struct ip6 *ip)
 {
-	u64 other, stage = POOL;
+	if (unlikely(ip->dst.high & NODE_FIELD))
+		return (struct fallback){ node_of(ip->dst.high), POOL };
+	u64 color = color_word(ip->dst);
 
-	if (unlikely(ip->dst.high & NODE_FIELD)) {
-		other = node_of(ip->dst.high);
-	} else {
-		stage = COLOR;
-		if (!(other = color_word(ip->dst)))
-			other = partition_word(ip->dst), stage = PARTITION;
-	}
-	u64 node = end_lookup(lookup, hash), absent = is_below(node, 1);
-
-	return (struct choice){ node + other * absent, stage, absent };
+	return color ? (struct fallback){ color, COLOR } : (struct fallback){ partition_word(ip->dst), PARTITION };
 }
 
-INLINE void count_choice(struct cpu *cpu, struct choice c, u64 len)
-{
-	cpu->counts[CONTENT].packets += c.absent ^ 1;
-	cpu->counts[CONTENT].bytes += len - c.absent * len;
-	cpu->counts[c.stage].packets += c.absent;
-	cpu->counts[c.stage].bytes += c.absent * len;
-}
+enum { MAY_BE_PINNED = NODES };
 
-INLINE int send_plain(struct xdp_md *ctx, struct cpu *cpu, struct eth *eth, u64 len, u64 node, u64 word)
+/* The functions that choose return a node that has a route, and count the packet. Or
+ * they return 0, or this one MAY_BE_PINNED, and have changed nothing.
+ *
+ * Neither a branch nor the address of a store may depend on the content table here: hot and
+ * cold contents come in no order, and either would hold up all that follows until the line
+ * has come. So the packet counts in two counters, with 0 in one of them. */
+INLINE u64 choose_steady(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash, struct lookup lookup)
 {
-	struct ip6 *ip = (void *)eth + ETH_LEN;
-	u64 first = marked(*(u64 *)ip, ip->dst.high);
+	struct fallback other = fallback_of(ip);
+	u64 entry = end_lookup(lookup, hash), absent = is_below(entry, 1), node = entry + other.word * absent;
 
+	/* A miss counts as changing. A steady failover reads no pin. */
+	if (unlikely(!is_settled(node) || !route_to(node)))
+		return !node || (node | node_word(node)) & CHANGING ? MAY_BE_PINNED : 0;
+	/* User space sets the bit before it writes an entry, so it is read again after the table. */
+	if (lookup.bucket && may_be_moving(hash))
+		return 0;
+	cpu->counts[CONTENT].packets += absent ^ 1;
+	cpu->counts[CONTENT].bytes += len - absent * len;
+	cpu->counts[other.stage].packets += absent;
+	cpu->counts[other.stage].bytes += absent * len;
 	if (unlikely(ip->next != PROTO_TCP))
 		count(cpu, UNPINNED, len);
-	*(u64 *)ip = first - (1ULL << 56);
-	u64 high = with_node(ip->dst.high, node);
-
-	if (high != ip->dst.high && (high ^ tables.pool) & NODE_FIELD) {
-		if (unlikely(bpf_xdp_adjust_head(ctx, -IP6_LEN))) {
-			count(cpu, NO_ROUTE, end_of(ctx) - start_of(ctx));
-			return XDP_DROP;
-		}
-		eth = start_of(ctx);
-		struct ip6 *outer = (void *)eth + ETH_LEN;
-
-		ip = outer + 1;
-		if (unlikely((void *)(ip + 1) > end_of(ctx)))
-			return XDP_DROP;
-		eth->type = TYPE_IP6;
-		write_outer(outer, (struct tunnel){
-			ip->head, IP6_LEN + bpf_ntohs(ip->payload_len), PROTO_IP6, host_in(tables.pool),
-			{ high, ip->dst.low },
-		});
-	}
-	u32 ifindex = address_to(eth, word);
-
-	return ifindex == ctx->ingress_ifindex ? XDP_TX : bpf_redirect(ifindex, 0);
+	return node;
 }
 
-INLINE u64 pinned_node(const struct ip6 *ip, const struct tcp *tcp)
+/* A connection without a pin began before the change, and stays on the node from before. */
+INLINE u64 choose_unpinned(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash)
 {
+	struct move move = recent_move(hash);
+	struct fallback other = fallback_of(ip);
+	struct changes *c = only_value(&changes);
+	u64 before = move.before ?: other.word, now = move.now ?: other.word;
+
+	if (!c || !move.changing || !is_settled(before) || !is_settled(now) || !route_to(before))
+		return 0;
+	if (before == now) {
+		count(cpu, move.now ? CONTENT : other.stage, len);
+		return now;
+	}
+	if (!is_alive(before))
+		return 0;
+	need(c, CONTENT_CELLS + within(hash, 1 << 16));
+	count(cpu, PINNED, len);
+	return before;
+}
+
+/* A new connection to a changing content takes a pin. */
+INLINE u64 choose_and_pin(struct cpu *cpu, u64 flow, u64 len, u64 hash)
+{
+	prefetch(pin_bucket(flow, 0));
+	prefetch(pin_bucket(flow, 1));
+	struct move move = recent_move(hash);
+
+	if (!move.changing)
+		move = stored_move(hash);
+	if (!move.changing || !is_settled(move.now) || !route_to(move.now) || read_pin(flow))
+		return 0;
+	if (!set_pin((struct pin){}, flow, OPENING, 0, move.now))
+		return 0;
+	count(cpu, CONTENT, len);
+	return move.now;
+}
+
+INLINE u64 choose_changing(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash)
+{
+	const struct tcp *tcp = (void *)(ip + 1);
+	u64 flags = tcp->flags & (TCP_FIN | TCP_SYN | TCP_RST | TCP_ACK);
+
 	if (ip->next != PROTO_TCP)
 		return 0;
 	u64 flow = flow_hash(ip->src, ip->dst, tcp->ports, PROTO_TCP);
 
-	if (likely(!(tcp->flags & (TCP_FIN | TCP_SYN | TCP_RST))))
-		return fresh_pin(flow, OPEN, 0);
-	/* The long way needs four lines, and so waits for all of them at once. */
-	prefetch(pin_bucket(flow, 0));
-	prefetch(pin_bucket(flow, 1));
-	begin_lookup(IN_TABLE, hash_of(ip->dst.low));
-	prefetch(bucket_at(&moves, bucket_of(spread(hash_of(ip->dst.low)), move_buckets)));
-	return 0;
-}
+	if (unlikely(flags != TCP_ACK))
+		return flags == TCP_SYN && !old_pin_buckets ? choose_and_pin(cpu, flow, len, hash) : 0;
+	u64 pin = read_pin(flow);
 
-INLINE int steady(struct xdp_md *ctx, struct cpu *cpu, struct eth *eth, u64 len, u64 hash, struct lookup lookup)
-{
-	struct ip6 *ip = (void *)eth + ETH_LEN;
+	if (!pin)
+		return old_pin_buckets ? 0 : choose_unpinned(cpu, ip, len, hash);
+	u64 node = if_fresh(pin, OPEN, 0);
 
-	/* The checks run while the line is on its way. */
-	if (unlikely(!is_plain(ctx, eth, ip, hash, len)))
-		return NO_SHORTCUT;
-	struct choice choice = first_match(lookup, ip, hash);
-	u64 node = choice.node;
-
-	if (unlikely(node >= NODES))
-		return node == LOOK_FURTHER ? NO_SHORTCUT : MAY_BE_PINNED;
-	u64 word = ONCE(tables.nodes[node]);
-
-	/* A steady failover reads no pin. */
-	if (unlikely(word >= CHANGING || !(word & NODE_HOP)))
-		return node && !(word & CHANGING) ? NO_SHORTCUT : MAY_BE_PINNED;
-	count_choice(cpu, choice, len);
-	return send_plain(ctx, cpu, eth, len, node, word);
-}
-
-INLINE int unless_changing(struct xdp_md *ctx)
-{
-	struct cpu *cpu = only_value(&counters);
-	struct eth *eth = start_of(ctx);
-	struct ip6 *ip = (void *)eth + ETH_LEN;
-	void *end = end_of(ctx);
-
-	if (unlikely(!cpu || (void *)(ip + 1) + TCP_LEN > end || eth->type != TYPE_IP6 ||
-		     !in_site(ip->dst.high, tables.pool) || !tables.pool ||
-		     (ip->next != PROTO_TCP && ip->next <= PROTO_ICMP6)))
-		return NO_SHORTCUT;
-	u64 hash = hash_of(ip->dst.low), source = ONCE(derived.content_source), len = end - (void *)eth;
-
-	if (unlikely(may_be_moving(hash)))
-		return MAY_BE_PINNED;
-	/* A copy for each source, so that none keeps registers for another. */
-	if (likely(source & IN_FRONT))
-		return steady(ctx, cpu, eth, len, hash, begin_lookup(source, hash));
-	if (source & IN_TABLE)
-		return steady(ctx, cpu, eth, len, hash, begin_lookup(IN_TABLE, hash));
-	return steady(ctx, cpu, eth, len, hash, begin_lookup(0, hash));
-}
-
-INLINE int if_pinned(struct xdp_md *ctx)
-{
-	struct cpu *cpu = only_value(&counters);
-	struct eth *eth = start_of(ctx);
-	struct ip6 *ip = (void *)eth + ETH_LEN;
-	struct tcp *tcp = (void *)(ip + 1);
-	void *end = end_of(ctx);
-	u64 len = end - (void *)eth, node, word;
-
-	if (unlikely(!cpu || (void *)(tcp + 1) > end || !is_plain(ctx, eth, ip, hash_of(ip->dst.low), len) ||
-		     !(node = pinned_node(ip, tcp)) || !((word = node_word(node)) & NODE_HOP)))
-		return NO_SHORTCUT;
+	if (unlikely(!node || !route_to(node)))
+		return 0;
 	count(cpu, PINNED, len);
-	return send_plain(ctx, cpu, eth, len, node, word);
+	return node;
+}
+
+INLINE u64 choose_plain(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash)
+{
+	u64 source = ONCE(derived.content_source), node;
+
+	if (unlikely(!is_marked_used(hash)))
+		return 0;
+	/* A copy for each source, so that none keeps registers for another. */
+	if (unlikely(may_be_moving(hash)))
+		node = MAY_BE_PINNED;
+	else if (likely(source & IN_FRONT))
+		node = choose_steady(cpu, ip, len, hash, begin_lookup(source, hash));
+	else if (source & IN_TABLE)
+		node = choose_steady(cpu, ip, len, hash, begin_lookup(IN_TABLE, hash));
+	else
+		node = choose_steady(cpu, ip, len, hash, begin_lookup(0, hash));
+	return likely(node != MAY_BE_PINNED) ? node : choose_changing(cpu, ip, len, hash);
+}
+
+/* The kinds of tunnel that send_plain knows. */
+enum wrapping { BARE, FROM_HOST, FROM_SOURCE };
+
+INLINE int send_plain(struct xdp_md *ctx, struct cpu *cpu, struct ip6 *ip, u64 tags_len, u64 node, enum wrapping how)
+{
+	u64 route = route_to(node), high = with_node(ip->dst.high, node);
+	const struct hop *hop = hop_of(route, ip);
+	struct ip6 *outer;
+
+	hop_and_mark(ip);
+	if (how == BARE)
+		outer = reframe(ctx, hop, -tags_len, TYPE_IP6, IP6_LEN);
+	else
+		outer = reframe(ctx, hop, IP6_LEN - tags_len, TYPE_IP6, 2 * IP6_LEN);
+	/* The route may have gone since the node was chosen. */
+	if (unlikely(!outer || !route)) {
+		count(cpu, NO_ROUTE, end_of(ctx) - start_of(ctx));
+		return XDP_DROP;
+	}
+	if (how != BARE) {
+		ip = outer + 1;
+		struct addr from = how == FROM_HOST ? host_in(tables.pool) : in_pool(ip->src, tables.pool);
+
+		write_outer(outer, ip->head, length_of(ip), PROTO_IP6, from, (struct addr){ high, ip->dst.low });
+	}
+	return transmit(ctx, hop);
+}
+
+INLINE int steer_plain(struct xdp_md *ctx, struct cpu *cpu, struct eth *eth, u64 tags_len)
+{
+	struct ip6 *ip = (void *)eth + ETH_LEN + tags_len;
+	void *end = end_of(ctx);
+	u64 len = end - (void *)eth;
+
+	if (unlikely((void *)(ip + 1) + TCP_LEN > end || type_before(ip) != TYPE_IP6))
+		return NO_SHORTCUT;
+	if (unlikely(!in_site(ip->dst.high, tables.pool) || !tables.pool)) {
+		/* Most of a host's traffic may end here. */
+		if (tags_len || tables.intercepting || ETH_LEN + length_of(ip) > len)
+			return NO_SHORTCUT;
+		count(cpu, OTHER, len);
+		return XDP_PASS;
+	}
+	if (unlikely((ip->next != PROTO_TCP && ip->next <= PROTO_ICMP6) || !is_plain(ctx, eth, ip, len, tags_len)))
+		return NO_SHORTCUT;
+	u64 hash = hash_of(ip->dst.low), node = node_of(ip->dst.high);
+
+	if (hash == SOURCE_HASH) {
+		if (unlikely(!route_to(node)))
+			return NO_SHORTCUT;
+		count(cpu, POOL, len);
+		if (is_bare_reply(tables.pool, ip))
+			return send_plain(ctx, cpu, ip, tags_len, node, BARE);
+		return send_plain(ctx, cpu, ip, tags_len, node, FROM_SOURCE);
+	}
+	node = choose_plain(cpu, ip, len, hash);
+	if (unlikely(!node))
+		return NO_SHORTCUT;
+	u64 high = with_node(ip->dst.high, node);
+
+	if (high == ip->dst.high || !((high ^ tables.pool) & NODE_FIELD))
+		return send_plain(ctx, cpu, ip, tags_len, node, BARE);
+	return send_plain(ctx, cpu, ip, tags_len, node, FROM_HOST);
+}
+
+INLINE int shortcut(struct xdp_md *ctx)
+{
+	struct cpu *cpu = only_value(&counters);
+	struct eth *eth = start_of(ctx);
+	void *end = end_of(ctx);
+
+	if (unlikely(!cpu || (void *)eth + ETH_LEN > end))
+		return NO_SHORTCUT;
+	/* A copy for untagged frames, in which every offset is a constant. */
+	if (likely(eth->type == TYPE_IP6))
+		return steer_plain(ctx, cpu, eth, 0);
+	return is_tag(eth->type) ? steer_plain(ctx, cpu, eth, tags_in(eth, end)) : NO_SHORTCUT;
 }

@@ -67,3 +67,27 @@ func SetFeature(name, feature string, on bool) error {
 	}
 	return nil
 }
+
+// ShowVLANTags stops a NIC from taking tags off the frames that it receives, which
+// would hide them from XDP. It reports whether the NIC did so before.
+func ShowVLANTags(name string) (changed bool, err error) {
+	e, err := ethtool.NewEthtool()
+	if err != nil {
+		return false, err
+	}
+	defer e.Close()
+	features, err := e.Features(name)
+	if err != nil {
+		return false, err
+	}
+	off := map[string]bool{}
+	for _, feature := range []string{"rx-vlan-hw-parse", "rx-vlan-stag-hw-parse"} {
+		if features[feature] {
+			off[feature] = false
+		}
+	}
+	if len(off) == 0 {
+		return false, nil
+	}
+	return true, e.Change(name, off)
+}

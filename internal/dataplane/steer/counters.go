@@ -18,7 +18,7 @@ const (
 	Partition                //
 	Miss                     //
 	Intercept                // a subscriber's port-80 flow, first packet or later
-	VLAN                     // tagged; untouched
+	VLAN                     // has tags that the switch does not steer; untouched
 	Malformed                // cut short; dropped
 	Refused                  // a tunnel that we do not accept; dropped
 	HopLimit                 // expires here
@@ -26,7 +26,7 @@ const (
 	Failover // the chosen node was replaced
 	Unpinned // has no ports to pin by
 	PinFull  // found no room for its pin
-	TooBig   // would pass the MTU once encapsulated; answered with an ICMP error
+	TooBig   // would pass the MTU of its tunnel or its link; answered with an ICMP error
 	NoRoute  // no next hop is known
 	NumCounters
 )

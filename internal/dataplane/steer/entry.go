@@ -27,7 +27,7 @@ const (
 	ClassTable                  // Class -> DSCP
 	ClientTable                 // Prefix -> (no parameter)
 	ServerTable                 // Prefix -> Node
-	RouteTable                  // Prefix -> Port, Source, Destination; BMv2 only
+	RouteTable                  // Prefix -> Port, Source, Destination, Tags; BMv2 only
 	NumTables
 )
 
@@ -48,6 +48,10 @@ const (
 // IdleTime is how long a connection may be silent and still keep its node. An entry
 // is changing until no connection has needed that for as long.
 const IdleTime = 2 * time.Minute
+
+// UsedBits is how many of a hash's last bits tell whether a connection may be using
+// the content. The entry of one that none is using changes at once.
+const UsedBits = 19
 
 var tableInfo = [NumTables]struct {
 	name string
@@ -93,6 +97,7 @@ type Action struct {
 	Port                uint16
 	Site                address.Site
 	Source, Destination MAC
+	Tags                Tags
 	DSCP                uint8
 	Alive               bool
 }
@@ -175,6 +180,8 @@ func (e Entry) problem() string {
 		return "a class has 4 bits and a DSCP 6"
 	case in(ClientTable, ServerTable, RouteTable) && (!k.Prefix.Addr().Is6() || k.Prefix != k.Prefix.Masked()):
 		return "a prefix is IPv6 or IPv4-mapped, with no bit set beyond its length"
+	case !a.Tags.isValid():
+		return "a VLAN tag begins with 0x8100 or 0x88a8, and an inner tag needs an outer one"
 	}
 	return ""
 }

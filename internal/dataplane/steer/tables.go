@@ -76,6 +76,7 @@ type PartitionRule struct {
 type Route struct {
 	Port                uint16
 	Source, Destination MAC
+	Tags                Tags
 }
 
 // SliceOf returns the part of a hash that partitions match.
@@ -142,7 +143,8 @@ func (t *Tables) Rules() []Entry {
 	}
 	for _, p := range slices.SortedFunc(maps.Keys(t.Routes), netip.Prefix.Compare) {
 		r := t.Routes[p]
-		add(Key{Table: RouteTable, Prefix: p}, Action{Port: r.Port, Source: r.Source, Destination: r.Destination})
+		add(Key{Table: RouteTable, Prefix: p},
+			Action{Port: r.Port, Source: r.Source, Destination: r.Destination, Tags: r.Tags})
 	}
 	return rules
 }
@@ -172,7 +174,7 @@ func Collect(entries iter.Seq[Entry]) *Tables {
 		case ServerTable:
 			put(&t.Servers, k.Prefix, a.Node)
 		case RouteTable:
-			put(&t.Routes, k.Prefix, Route{a.Port, a.Source, a.Destination})
+			put(&t.Routes, k.Prefix, Route{a.Port, a.Source, a.Destination, a.Tags})
 		}
 	}
 	slices.Sort(t.Content)

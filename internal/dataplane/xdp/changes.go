@@ -34,26 +34,33 @@ type tracker struct {
 	derived *derived
 	cells   *changes
 	moves   *hashTable
+	filter  *movingFilter
 	// needed is when each change began, or a packet last needed it.
 	needed map[change]time.Duration
 	// now is the time of the write or the review in hand.
 	now time.Duration
-	// beforeEnd is called before changes end.
-	beforeEnd func(upgrade bool)
+	// sweep removes idle pins, and must come before changes end.
+	sweep func(lastingToo bool)
 }
 
 // resume finds the changes that an earlier process left.
-func (t *tracker) resume() {
+func (t *tracker) resume(content *hashTable) {
 	t.needed = map[change]time.Duration{}
 	for h := range t.moves.all() {
 		t.needed[contentChange(h)] = t.now
+		t.filter.hold(h)
+		t.publishMove(h, content.get(h))
 	}
 	for cell := range cellCount {
 		if t.isChanging(cell) {
 			t.needed[change{cell: int32(cell)}] = t.now
 		}
 	}
-	t.rebuildFilter()
+	if t.isChanging(upgradeCell) {
+		for h := range address.Hash(movingBits) {
+			t.filter.hold(h)
+		}
+	}
 }
 
 // word returns a color's or a partition's word in the tables.
@@ -89,14 +96,14 @@ func (t *tracker) setRule(cell int, node address.Node) {
 	}
 }
 
-// setNode sets all of a node's word but its next hop.
+// setNode keeps the next hop that the program of an earlier release may be reading.
 func (t *tracker) setNode(node int, word uint32) {
 	old := t.tables.Nodes[node]
 	if old>>failoverShift != word>>failoverShift {
 		t.begin(failoverCells+node, address.Node(old>>failoverShift))
 		word |= changing
 	}
-	atomic.StoreUint32(&t.tables.Nodes[node], word|old&(nodeHop|changing))
+	atomic.StoreUint32(&t.tables.Nodes[node], word|old&(oldNodeHop|changing))
 }
 
 // beginMove comes before a content's entry changes from a node, or from none.
@@ -106,11 +113,15 @@ func (t *tracker) beginMove(h address.Hash, from address.Node) error {
 		if err := t.moves.set(h, moved|from); err != nil {
 			return err
 		}
-		atomic.OrUint64(&t.derived.Moving[h%movingBits/64], 1<<(h%64))
-		atomic.StoreUint32(&t.derived.AnyMoving, 1)
+		t.filter.hold(h)
 	}
 	t.needed[contentChange(h)] = t.now
 	return nil
+}
+
+// publishMove comes after the entry of a changing content has been written.
+func (t *tracker) publishMove(h address.Hash, now address.Node) {
+	t.derived.rememberMove(h, t.moves.get(h)&address.MaxNode, now)
 }
 
 // makeRoom ends changes early, the longest unneeded first, once half as many
@@ -121,45 +132,53 @@ func (t *tracker) makeRoom() {
 		return
 	}
 	for idle := steer.IdleTime; t.moves.used > room; idle /= 2 {
-		t.review(func(c change, unneeded time.Duration) bool { return c.hash != 0 && unneeded >= idle })
+		over := t.findOver(func(c change, unneeded time.Duration) bool { return c.hash != 0 && unneeded >= idle }, nil)
+		if len(over) > 0 {
+			t.sweep(false)
+		}
+		for c := range over {
+			t.end(c)
+		}
 	}
 }
 
-// review ends the changes that are over, given how long no packet has needed them.
-func (t *tracker) review(isOver func(c change, unneeded time.Duration) bool) {
+// findOver returns the changes that are over, given how long no packet has needed them,
+// with the time at which one last did. Writes may run during each pause, if there is one.
+func (t *tracker) findOver(isOver func(c change, unneeded time.Duration) bool, pause func()) map[change]time.Duration {
 	var marks [cellCount]bool
 	for cell := range &t.cells.Needed {
 		// A mark that is set between these two steps is lost, but counts already.
-		if marks[cell] = t.cells.Needed[cell] != 0; marks[cell] {
+		marks[cell] = t.cells.Needed[cell] != 0
+		if marks[cell] {
 			t.cells.Needed[cell] = 0
 		}
 	}
-	var over []change
-	upgrade := false
+	over := map[change]time.Duration{}
 	for c, last := range t.needed {
 		if marks[c.cell] {
 			t.needed[c], last = t.now, t.now
 		}
 		if isOver(c, t.now-last) {
-			over, upgrade = append(over, c), upgrade || c.cell == upgradeCell
+			over[c] = last
+		}
+		if pause != nil {
+			pause()
 		}
 	}
-	if len(over) > 0 {
-		t.beforeEnd(upgrade)
-		for _, c := range over {
-			t.end(c)
-		}
-		t.rebuildFilter()
+	return over
+}
+
+// endIfStillOver leaves a change that a write or a packet has needed since findOver.
+func (t *tracker) endIfStillOver(c change, last time.Duration) {
+	if now, ok := t.needed[c]; ok && now == last && t.cells.Needed[c.cell] == 0 {
+		t.end(c)
 	}
 }
 
 // endAll is for a switch without connections.
 func (t *tracker) endAll() {
-	if len(t.needed) > 0 {
-		for c := range t.needed {
-			t.end(c)
-		}
-		t.rebuildFilter()
+	for c := range t.needed {
+		t.end(c)
 	}
 }
 
@@ -168,31 +187,16 @@ func (t *tracker) end(c change) {
 	case cell >= failoverCells:
 		atomic.AndUint32(&t.tables.Nodes[cell-failoverCells], ^uint32(changing))
 	case cell >= contentCells:
+		t.derived.forgetMove(c.hash)
 		_ = t.moves.set(c.hash, 0) // removing cannot fail
+		t.filter.release(c.hash)
 	default:
 		*t.word(cell) &^= changing
 	}
+	if c.cell == upgradeCell {
+		for h := range address.Hash(movingBits) {
+			t.filter.release(h)
+		}
+	}
 	delete(t.needed, c)
-}
-
-// rebuildFilter never clears the bit of a content that is still changing.
-func (t *tracker) rebuildFilter() {
-	if len(t.needed) == 0 {
-		t.needed = map[change]time.Duration{} // a map never shrinks
-	}
-	bits, upgrading := new([movingBits / 64]uint64), t.isChanging(upgradeCell)
-	for c := range t.needed {
-		if c.hash != 0 {
-			bits[c.hash%movingBits/64] |= 1 << (c.hash % 64)
-		}
-	}
-	for i, word := range bits {
-		if upgrading {
-			word = ^uint64(0)
-		}
-		if t.derived.Moving[i] != word {
-			atomic.StoreUint64(&t.derived.Moving[i], word)
-		}
-	}
-	atomic.StoreUint32(&t.derived.AnyMoving, uint32(bit(upgrading || t.moves.used > 0)))
 }

@@ -72,6 +72,7 @@ func (m *moving) pinCount() (n int) {
 func TestASYNFloodOnSteadyEntriesTakesNoPin(t *testing.T) {
 	m := newMoving(t, Options{ContentEntries: 2})
 	m.pause(2 * cases.Pause)
+	m.expect(0, ack, 3) // the other content shares its mark of use, and its bit in the filter
 	if err := write(m.Datapath, steer.Insert, address.MinHash+movingBits, 2); err != nil || m.Changing() != 1 {
 		t.Fatalf("%d entries are changing: %v", m.Changing(), err)
 	}

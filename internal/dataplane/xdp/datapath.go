@@ -62,7 +62,12 @@ type Datapath struct {
 	misses  chan address.Content
 	closers []func()
 
-	mu sync.Mutex
+	// inherited says that the maps are an earlier process's.
+	inherited bool
+
+	// reviewing comes before mu. It is held for the work that writes need not wait for.
+	reviewing sync.Mutex
+	mu        sync.Mutex
 	// replaced names the maps that Commit has to pin, in order.
 	replaced  []string
 	committed bool
@@ -74,6 +79,9 @@ type Datapath struct {
 	derived  *derived
 	content  *contentTable
 	changes  *tracker
+	usage    *usage
+	hops     map[address.Node][]NextHop
+	hopsHalf int
 	pins     []pinTable
 	rules    [steer.NumTables]map[steer.Key]steer.Action
 }
@@ -144,6 +152,7 @@ func (d *Datapath) setClock(test func() time.Duration) error {
 		d.now, d.tick, shift = test, 16*time.Second, 63
 	}
 	d.constants = map[string]uint32{"tick_shift": shift, "reports_per_jiffy": (999 + hz) / hz}
+	d.constants["limit_errors"] = uint32(bit(test == nil))
 	return nil
 }
 
@@ -196,6 +205,8 @@ func (d *Datapath) onClose(f func()) { d.closers = append(d.closers, f) }
 // Close lets go of the Datapath. What is pinned goes on forwarding. A method that
 // is still running afterwards changes only private memory.
 func (d *Datapath) Close() {
+	d.reviewing.Lock()
+	defer d.reviewing.Unlock()
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.tables, d.derived, d.pins, d.committed = new(tables), new(derived), nil, true

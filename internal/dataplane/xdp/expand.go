@@ -7,7 +7,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"math/bits"
-	"net/netip"
 	"slices"
 	"sync/atomic"
 
@@ -136,31 +135,4 @@ func (d *Datapath) syncTrie(name string, table steer.Table) error {
 		err = errors.Join(err, trie.Put(key, node))
 	}
 	return err
-}
-
-// NextHop is where frames for a node's pool leave. The zero value is none.
-type NextHop struct {
-	Ifindex             int
-	Source, Destination steer.MAC
-	// Neighbour is the IPv6 address that has Destination, for MergedProgram.
-	Neighbour netip.Addr
-}
-
-// SetNextHops replaces all next hops.
-func (d *Datapath) SetNextHops(hops map[address.Node]NextHop) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for n := 1; n < nodeCount; n++ {
-		next, word := hops[address.Node(n)], d.tables.Nodes[n]
-		want, index := hop{next.Destination, next.Source, uint32(next.Ifindex)}, word&nodeHop
-		switch {
-		case next.Ifindex == 0:
-			index = 0
-		case index == 0 || d.tables.Hops[index] != want:
-			index = uint32(2*n) | ^index&1
-			d.tables.Hops[index] = want
-		}
-		d.derived.Neighbours[n] = next.Neighbour.As16()
-		atomic.StoreUint32(&d.tables.Nodes[n], word&^nodeHop|index)
-	}
 }

@@ -99,3 +99,5 @@ func TestNoPacketReadsAHalfWrittenFront(t *testing.T) {
 		t.Errorf("%d of %d packets found the entry", found, sent)
 	}
 }
+
+func (t *contentTable) inFront() bool { return t.derived.ContentSource&inFront != 0 }

@@ -5,8 +5,9 @@ package xdp
 import (
 	"bytes"
 	"fmt"
+	"maps"
 	"net"
-	"net/netip"
+	"slices"
 	"strconv"
 	"time"
 
@@ -105,24 +106,23 @@ func (d *Datapath) NextHops() []inspect.NextHop {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	var hops []inspect.NextHop
-	for node, word := range &d.tables.Nodes {
-		if word&nodeHop == 0 {
-			continue
-		}
-		h := d.tables.Hops[word&nodeHop]
-		next := inspect.NextHop{
-			Node: address.Node(node), Port: strconv.Itoa(int(h.Ifindex)), Source: h.Source, Destination: h.Destination,
-		}
-		if neighbour := netip.AddrFrom16(d.derived.Neighbours[node]); !neighbour.IsUnspecified() {
-			next.Neighbour = neighbour
-		}
-		for _, iface := range interfaces {
-			// The index alone could be that of another namespace's interface.
-			if iface.Index == int(h.Ifindex) && bytes.Equal(iface.HardwareAddr, h.Source[:]) {
-				next.Port = iface.Name
+	for _, node := range slices.Sorted(maps.Keys(d.hops)) {
+		for _, h := range d.hops[node] {
+			next := inspect.NextHop{
+				Node: node, Port: strconv.Itoa(h.Ifindex), Source: h.Source, Destination: h.Destination,
+				Neighbour: h.Neighbour,
 			}
+			for _, iface := range interfaces {
+				// The index alone could be that of another namespace's interface.
+				if iface.Index == h.Ifindex && bytes.Equal(iface.HardwareAddr, h.Source[:]) {
+					next.Port = iface.Name
+				}
+			}
+			if h.Tags != (steer.Tags{}) {
+				next.Port += "." + h.Tags.String()
+			}
+			hops = append(hops, next)
 		}
-		hops = append(hops, next)
 	}
 	return hops
 }

@@ -24,7 +24,7 @@ const (
 	// entriesPerBucket keeps buckets half full, where 1 in 50 overflows.
 	entriesPerBucket = slots / 2
 
-	nodeHop       = 1<<13 - 1
+	oldNodeHop    = 1<<13 - 1
 	nodeKnown     = 1 << 13
 	nodeAlive     = 1 << 14
 	changing      = 1 << 15
@@ -33,6 +33,12 @@ const (
 	frontGroups   = 1 << 15
 	frontSlots    = 1 << 17
 	movingBits    = 1 << 20
+	usedBits      = 1 << steer.UsedBits
+	recentBits    = 15
+	recentWays    = 2
+	hopCount      = 1 << 15
+	vlanCount     = 1 << 12
+	errorSources  = 1 << 10
 	portCount     = 1 << 10
 	portAddresses = 7
 )
@@ -42,6 +48,8 @@ type bucket [slots]uint64
 type hop struct {
 	Destination, Source steer.MAC
 	Ifindex             uint32
+	Tags                [8]byte
+	TagsLen, MTU        uint32
 }
 
 type tables struct {
@@ -53,7 +61,7 @@ type tables struct {
 	Intercepting uint16
 	DSCP         [address.MaxClass + 1]uint64
 	Nodes        [nodeCount]uint32
-	Hops         [2 * nodeCount]hop
+	OldHops      [4 * nodeCount]uint64
 	Color        [1 << address.MaxColors]address.Node
 	Partition    [address.MaxClass + 1][1 << steer.SliceBits]address.Node
 }
@@ -74,8 +82,8 @@ type changes struct {
 }
 
 type port struct {
-	Addresses   [portAddresses]uint64
-	MergedAbove uint64
+	Addresses [portAddresses]uint64
+	Merges    uint64
 }
 
 type front struct {
@@ -86,12 +94,21 @@ type front struct {
 }
 
 type derived struct {
-	ContentSource uint32
-	AnyMoving     uint32
-	Front         front
-	Moving        [movingBits / 64]uint64
-	Ports         [portCount]port
-	Neighbours    [nodeCount][16]byte
+	ContentSource   uint32
+	AnyMoving       uint32
+	LeastMTU        uint64
+	ErrorsDue       uint64
+	Padding         [5]uint64
+	Ports           [portCount]port
+	Hops            [hopCount]hop
+	Routes          [nodeCount]uint32
+	Recent          [1 << recentBits][recentWays]uint64
+	Moving          [movingBits / 64]uint64
+	Used            [usedBits / 64]uint64
+	Front           front
+	Neighbours      [hopCount][16]byte
+	RefusedVLANs    [portCount][vlanCount / 64]uint64
+	SourceErrorsDue [errorSources]uint64
 }
 
 type cpu struct {

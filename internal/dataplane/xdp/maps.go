@@ -47,6 +47,7 @@ func (d *Datapath) openMaps(program *ebpf.CollectionSpec, o Options) error {
 	if err != nil {
 		return err
 	}
+	d.inherited = found
 	d.contentEntries = cmp.Or(o.ContentEntries, int(d.meta.ContentEntries), steer.ContentTable.DefaultSize())
 	specs[contentMap].MaxEntries = bucketsFor(d.contentEntries)
 	specs[movesMap].MaxEntries = bucketsFor(max(d.contentEntries, leastMoves))
@@ -138,16 +139,15 @@ func (d *Datapath) openTables(specs map[string]*ebpf.MapSpec) error {
 }
 
 func (d *Datapath) track(cells *changes, content, moves []bucket) {
-	d.content = openContent(openHashTable(content, d.tables.ContentSeed, contentShift), d.derived)
+	filter, seed := newMovingFilter(d.derived), d.tables.ContentSeed
+	d.content = openContent(openHashTable(content, seed, contentShift), filter, &d.mu)
+	d.usage = newUsage(d.derived)
 	d.changes = &tracker{
-		tables: d.tables, derived: d.derived, cells: cells, moves: openHashTable(moves, d.tables.ContentSeed,
-			moveShift),
-		beforeEnd: func(upgrade bool) {
-			d.content.refreshFront()
-			d.sweep(idleTicks, upgrade) // layout 1 has only lasting pins
-		},
+		tables: d.tables, derived: d.derived, cells: cells, filter: filter,
+		moves: openHashTable(moves, seed, moveShift),
+		sweep: func(lastingToo bool) { d.sweep(idleTicks, lastingToo) },
 	}
-	d.changes.resume()
+	d.changes.resume(d.content.hashTable)
 }
 
 // openHashes copies a table's entries to a new map if its size is to change. The
@@ -272,6 +272,9 @@ func (d *Datapath) commit() error {
 		return err
 	}
 	d.committed = true
+	if d.inherited {
+		d.usage.assumeAll()
+	}
 	defer d.endIfUnused()
 	// This completes a write that a kill cut short.
 	return d.expand(everyTable())

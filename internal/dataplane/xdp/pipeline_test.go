@@ -57,11 +57,13 @@ func load(t testing.TB, d *Datapath, tables *steer.Tables) {
 	if err := errors.Join(d.Write(updates)...); err != nil {
 		t.Fatal(err)
 	}
-	hops := map[address.Node]NextHop{}
+	hops := map[address.Node][]NextHop{}
 	for pool, route := range tables.Routes {
 		c, _ := tables.Site.Split(pool.Addr())
 		// A test run arrives on loopback, interface 1.
-		hops[c.Node] = NextHop{Ifindex: int(route.Port) + 1, Source: route.Source, Destination: route.Destination}
+		hops[c.Node] = []NextHop{{
+			Ifindex: int(route.Port) + 1, Source: route.Source, Destination: route.Destination, Tags: route.Tags,
+		}}
 	}
 	d.SetNextHops(hops)
 }

@@ -12,12 +12,15 @@ import (
 
 // Port is an interface that the pipeline is attached to.
 type Port struct {
-	Ifindex, MTU int
+	Ifindex int
 	// Addresses are the destinations of the frames that are meant for this host, the
 	// commonest first. Others are left to the kernel, as are those beyond the seventh.
 	Addresses []steer.MAC
 	// Merged says that MergedProgram is attached, so frames may be left to it.
 	Merged bool
+	// With OnlyVLANs, a tagged frame is steered only if its outer tag is one of VLANs.
+	OnlyVLANs bool
+	VLANs     []uint16
 }
 
 // SetPorts replaces all ports. An interface without one steers every unicast frame.
@@ -34,7 +37,7 @@ func (d *Datapath) SetPorts(ports []Port) {
 				row.Addresses[free] = binary.LittleEndian.Uint64(append(index, p.Addresses[rank][:]...))
 			}
 			if p.Merged {
-				row.MergedAbove = max(row.MergedAbove, uint64(p.MTU))
+				row.Merges = 1
 			}
 		}
 	}
@@ -43,7 +46,33 @@ func (d *Datapath) SetPorts(ports []Port) {
 			for rank, address := range slices.Backward(want[i].Addresses[:]) {
 				atomic.StoreUint64(&have.Addresses[rank], address)
 			}
-			atomic.StoreUint64(&have.MergedAbove, want[i].MergedAbove)
+			atomic.StoreUint64(&have.Merges, want[i].Merges)
+		}
+	}
+	d.setVLANs(ports)
+}
+
+// setVLANs writes the rows of these ports. Ports that share a row refuse what either does.
+func (d *Datapath) setVLANs(ports []Port) {
+	refused := map[int][vlanCount / 64]uint64{}
+	for _, p := range ports {
+		row := refused[p.Ifindex%portCount]
+		var admitted [vlanCount / 64]uint64
+		for _, id := range p.VLANs {
+			admitted[id/64] |= 1 << (id % 64)
+		}
+		for i := range row {
+			if p.OnlyVLANs {
+				row[i] |= ^admitted[i]
+			}
+		}
+		refused[p.Ifindex%portCount] = row
+	}
+	for index, row := range refused {
+		if d.derived.RefusedVLANs[index] != row {
+			for i, word := range row {
+				atomic.StoreUint64(&d.derived.RefusedVLANs[index][i], word)
+			}
 		}
 	}
 }

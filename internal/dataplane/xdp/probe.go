@@ -144,3 +144,17 @@ func (t *hashTable) all() iter.Seq2[address.Hash, address.Node] {
 		}
 	}
 }
+
+// collect needs no lock against writes. It has every entry that none of them touches.
+func (t *hashTable) collect() map[address.Hash]address.Node {
+	entries := map[address.Hash]address.Node{}
+	for b := range t.buckets {
+		for i := range slots {
+			slot := atomic.LoadUint64(&t.buckets[b][i])
+			if hash := slot >> t.shift; hash != 0 {
+				entries[address.Hash(hash)] = t.valueOf(slot)
+			}
+		}
+	}
+	return entries
+}

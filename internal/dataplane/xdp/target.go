@@ -75,7 +75,17 @@ func (d *Datapath) writeContent(u steer.Update) error {
 	if err := d.changes.beginMove(u.Key.Hash, from); err != nil {
 		return err
 	}
-	return d.content.set(u.Key.Hash, to)
+	if err := d.content.set(u.Key.Hash, to); err != nil {
+		return err
+	}
+	// A packet marks its content before it reads an entry. So if there is no mark after
+	// the write, every connection to come will find the new entry.
+	if d.usage.isUnused(u.Key.Hash) {
+		d.changes.end(contentChange(u.Key.Hash))
+	} else {
+		d.changes.publishMove(u.Key.Hash, to)
+	}
+	return nil
 }
 
 func (d *Datapath) entries(table steer.Table) []steer.Entry {

@@ -4,11 +4,9 @@
 package bench
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -16,72 +14,19 @@ import (
 	"golang.org/x/sys/unix"
 
 	"huecache/bpf"
-	"huecache/internal/address"
-	"huecache/internal/dataplane/steer"
 	"huecache/internal/dataplane/xdp"
 )
 
 const (
-	frameLen = 14 + 40 + 20
 	// maxKeys is the length of the longest key sequence, as in bpf/src/driver.c.
 	maxKeys = 1 << 24
-	// keySpread scatters key numbers over an address, one to one in any low bits.
-	keySpread = 0x9e3779b97f4a7c15
-
-	protoTCP  = 6
-	protoNone = 59
-	flagSYN   = 2
-	flagACK   = 16
+	// keySYN makes a key's packet a SYN.
+	keySYN = 1 << 31
 
 	xdpAborted = 0
 )
 
-// script mirrors the C struct.
-type script struct {
-	Frame              [80]byte
-	SrcBits, DstBits   uint64
-	DstFactor, DstKeys uint32
-	Fresh              uint64
-	KeyMask, Ifindex   uint32
-	Until              uint64
-}
-
 type progress struct{ Sent, Received, Now uint64 }
-
-// Masks of the second half of an address, as it lies in memory.
-const (
-	hashBits = 0xffffffffffff0000
-	maskBits = 0x000000000000ffff
-)
-
-var (
-	// ClientNetwork is where every packet comes from.
-	ClientNetwork = netip.MustParsePrefix("2001:db8:c::/64")
-	// Service is where the packets for another program go.
-	Service = netip.MustParseAddrPort("[2001:db8:5::1]:80")
-)
-
-// hashOf is the content hash that the driver gives a key.
-func hashOf(key int) address.Hash { return address.Hash(uint64(key+1)*keySpread) & address.MaxHash }
-
-// newScript describes the smallest TCP frame, or with protoNone a packet of that
-// size which has no ports.
-func newScript(dst netip.Addr, proto, flags byte) (s script) {
-	frame := slices.Concat(make([]byte, 12), []byte{0x86, 0xdd, 0x60, 0, 0, 0, 0, 20, proto, 64},
-		ClientNetwork.Addr().AsSlice(), dst.AsSlice(),
-		binary.BigEndian.AppendUint16([]byte{0xc0, 0}, Service.Port()), []byte{8: 0x50, flags, 15: 0})
-	copy(s.Frame[:], frame)
-	s.DstFactor, s.DstKeys = 1, maxKeys-1
-	return s
-}
-
-// flagged gives the TCP packets other flags.
-func (s script) flagged(flags byte) script {
-	s.Frame[14+40+13] = flags
-	return s
-}
-
-func (s *script) address(from, to steer.MAC) { copy(s.Frame[:], slices.Concat(to[:], from[:])) }
 
 // driver gives each packet of a test run another key.
 type driver struct {
@@ -89,6 +34,10 @@ type driver struct {
 	keys   []uint32
 	length int
 	unmap  func()
+	script script
+	// keyOf turns the number of a flow into its key, and one packet in synOneIn is a SYN.
+	keyOf    func(flow int) uint32
+	synOneIn int
 }
 
 // newDriver loads a driver. The kernel chains only programs that agree on frags,
@@ -103,7 +52,7 @@ func newDriver(frags bool) (*driver, error) {
 			program.Flags |= unix.BPF_F_XDP_HAS_FRAGS
 		}
 	}
-	d := new(driver)
+	d := &driver{keyOf: func(flow int) uint32 { return uint32(flow) }}
 	if d.Collection, err = ebpf.NewCollection(spec); err != nil {
 		return nil, fmt.Errorf("load the benchmark's driver, which needs root and Linux 6.1 or later: %w", err)
 	}
@@ -162,13 +111,17 @@ func (d *driver) draw(keys Keys, entries int) {
 		d.length *= 2
 	}
 	for i := range d.length {
-		d.keys[i] = uint32(next(i))
+		d.keys[i] = d.keyOf(next(i))
+		if d.synOneIn > 0 && random.IntN(d.synOneIn) == 0 {
+			d.keys[i] |= keySYN
+		}
 	}
 }
 
 func (d *driver) setScript(s script) error {
 	s.KeyMask = uint32(d.length - 1)
-	return d.Variables["script"].Set(s)
+	d.script = s
+	return d.Variables["script"].Set(s.settings)
 }
 
 // aim makes the driver hand its packets to a program.
@@ -181,7 +134,7 @@ func (d *driver) run(packets int) (float64, uint32, error) {
 	// The kernel's own figure is in whole nanoseconds, and leaves out time that
 	// other tasks took. The thread's CPU clock is finer, and does the same.
 	start := clock(unix.CLOCK_THREAD_CPUTIME_ID)
-	verdict, err := d.Programs["drive"].Run(&ebpf.RunOptions{Data: make([]byte, frameLen), Repeat: uint32(packets)})
+	verdict, err := d.Programs[d.script.program].Run(&ebpf.RunOptions{Data: d.script.frame(), Repeat: uint32(packets)})
 	if err == nil && verdict == xdpAborted {
 		err = errors.New("the program aborted")
 	}

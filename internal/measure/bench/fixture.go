@@ -3,9 +3,9 @@
 package bench
 
 import (
-	"context"
 	"errors"
 	"iter"
+	"net/netip"
 
 	"github.com/cilium/ebpf"
 
@@ -53,22 +53,30 @@ func newFixture(kind tablesKind, keys int, in xdp.Port, hop xdp.NextHop) (*xdp.D
 	switch kind {
 	case noContent:
 		o.ContentEntries, contents = 1, 0
-	case hotContent, hotContentOnePort:
+	case hotContent, hotContentOnePort, hotContentTagged:
 		o.ContentEntries, contents = 0, hotSet
+	case ownContent, intercepting:
+		o.ContentEntries, contents = 0, 0
 	}
 	d, err := xdp.Open(o)
 	if err != nil {
 		return nil, err
 	}
-	hops := map[address.Node]xdp.NextHop{self: hop}
+	hops := map[address.Node][]xdp.NextHop{self: {hop}}
 	for i := range otherNodes {
-		hops[nodeOf(i)] = hop
+		hops[nodeOf(i)] = []xdp.NextHop{hop}
 	}
 	d.SetNextHops(hops)
-	err = writeAll(d, steer.Insert, fixtureTables(contents).Entries())
-	if d.Review(); err == nil && kind == movedContent {
+	tables := fixtureTables(contents)
+	if kind == intercepting {
+		tables.Clients = []netip.Prefix{steer.Mapped(subscribers)}
+		tables.Servers = map[netip.Prefix]address.Node{steer.Mapped(origins): self}
+	}
+	err = writeAll(d, steer.Insert, tables.Entries())
+	if err == nil && kind == movedContent {
 		err = moveContent(d, contents)
 	}
+	d.Review()
 	if err != nil {
 		d.Close()
 		return nil, err
@@ -92,11 +100,11 @@ func writeAll(d *xdp.Datapath, op steer.Op, entries iter.Seq[steer.Entry]) (err 
 	return err
 }
 
-// moveContent gives every entry another node. A packet goes first, or the switch
-// would know that it has no connection to keep.
+// moveContent gives every entry another node. A packet for each goes first, or the
+// switch would know that it has no connection to keep.
 func moveContent(d *xdp.Datapath, contents int) error {
-	s := newScript(addrOf(0), protoNone, 0)
-	if _, err := d.Program().Run(&ebpf.RunOptions{Data: s.Frame[:frameLen]}); err != nil {
+	byContent, _ := scenarioOf("content")
+	if err := sendOnce(d, byContent.script, firstKeys(contents)); err != nil {
 		return err
 	}
 	return writeAll(d, steer.Modify, func(yield func(steer.Entry) bool) {
@@ -105,46 +113,6 @@ func moveContent(d *xdp.Datapath, contents int) error {
 		}
 	})
 }
-
-// flows are the connections of a script, one for each key.
-type flows struct {
-	*driver
-	program *ebpf.Program
-	script  script
-	count   int
-}
-
-// connect gives each flow a pin. It opens a part of them at a time, since that many
-// handshakes at once would be a flood.
-func connect(ctx context.Context, d *xdp.Datapath, s script, count int) (*flows, error) {
-	driver, err := newDriver(true)
-	if err != nil {
-		return nil, err
-	}
-	driver.draw(inOrder, count)
-	f := &flows{driver, d.Program(), s, count}
-	for first, part := 0, count/16+1; first < count && err == nil; first += part {
-		part = min(part, count-first)
-		err = errors.Join(f.send(flagSYN, first, part), f.send(flagACK, first, part), ctx.Err())
-	}
-	if err != nil {
-		f.close()
-		return nil, err
-	}
-	return f, nil
-}
-
-func (f *flows) send(flags byte, first, count int) error {
-	err := errors.Join(f.aim(f.program, f.script.flagged(flags)), f.seek(first))
-	if err == nil {
-		_, _, err = f.run(count)
-	}
-	return err
-}
-
-// renew makes up for the time in which other paths ran. A pin is renewed every 16 s,
-// which is a fiftieth of the packets while a million flows keep a core busy.
-func (f *flows) renew() error { return f.send(flagACK, 0, f.count) }
 
 // loadHashmap loads the pipeline with the same content in a kernel hash map.
 func loadHashmap(d *xdp.Datapath, entries int) (*ebpf.Program, error) {

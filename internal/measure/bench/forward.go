@@ -120,7 +120,7 @@ func (w *wire) setUp(ctx context.Context, path string, entries int) error {
 			return err
 		}
 		w.lab.Defer(d.close)
-		return errors.Join(d.setScript(script{Ifindex: uint32(w.out.Index())}),
+		return errors.Join(d.setScript(script{settings: settings{Ifindex: uint32(w.out.Index())}}),
 			w.in.Peer.AttachXDP(d.Programs["just_"+path]))
 	case "kernel-route": // a veth takes redirected frames only through a program
 		return errors.Join(w.in.Peer.AttachXDP(w.driver.Programs["noop"]), addHostRoutes(ctx, w.out, entries),
@@ -143,7 +143,7 @@ func (w *wire) setUp(ctx context.Context, path string, entries int) error {
 	case "content-rewriting":
 		w.beside = func(ctx context.Context) (int, error) { return rewrite(ctx, d, entries) }
 	case "established":
-		if w.flows, err = connect(ctx, d, found.script, entries); err == nil {
+		if w.flows, err = connect(ctx, d, found.script, firstKeys(entries)); err == nil {
 			w.lab.Defer(w.flows.close)
 		}
 	}

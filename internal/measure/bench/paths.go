@@ -17,6 +17,7 @@ import (
 // Paths lists what Lookup can time.
 var Paths = []string{
 	"noop", "steady-color", "steady-content", "steady-mixed", "steady-one-port", "steady-new-flow",
+	"churn", "churn-moved", "reply", "arrival", "transit", "vlan", "intercept",
 	"established", "new-flow", "content", "content-hashmap", "color", "partition", "pool", "other",
 }
 
@@ -60,14 +61,18 @@ func (s *stage) fixture(kind tablesKind) (*xdp.Datapath, error) {
 		return d, nil
 	}
 	hop := testHop
-	if kind == hotContentOnePort {
+	switch kind {
+	case hotContentOnePort:
 		hop.Ifindex = testPort.Ifindex
+	case hotContentTagged:
+		hop.Tags[0] = steer.NewTag(steer.TypeVLAN, 8)
 	}
 	d, err := newFixture(kind, s.entries, testPort, hop)
 	if err != nil {
 		return nil, err
 	}
-	if s.closers = append(s.closers, d.Close); kind != movedContent {
+	s.closers = append(s.closers, d.Close)
+	if kind != movedContent && kind != ownContent {
 		s.shared[kind] = d
 	}
 	return d, nil
@@ -93,11 +98,30 @@ func (s *stage) add(ctx context.Context, path string) (err error) {
 		if sub.program, err = loadHashmap(sub.datapath, s.entries); err == nil {
 			s.closers = append(s.closers, func() { sub.program.Close() })
 		}
-	case "established":
-		if sub.flows, err = connect(ctx, sub.datapath, sub.script, s.entries); err == nil {
-			s.closers = append(s.closers, sub.flows.close)
-		}
+	case "established", "intercept":
+		sub.flows, err = connect(ctx, sub.datapath, sub.script, firstKeys(s.entries))
+	case "churn", "churn-moved":
+		err = s.addChurn(ctx, sub, newChurn(path == "churn-moved"))
 	}
+	if err != nil {
+		return err
+	}
+	if sub.flows != nil {
+		s.closers = append(s.closers, sub.flows.close)
+		return nil
+	}
+	// A content's first packet marks it as used, which running traffic has long done.
+	return s.open(ctx, sub, sub.script, 0)
+}
+
+func (s *stage) addChurn(ctx context.Context, sub *subject, c *churn) (err error) {
+	sub.driver, err = newDriver(true)
+	if err != nil {
+		return err
+	}
+	s.closers = append(s.closers, sub.driver.close)
+	sub.driver.keyOf, sub.driver.synOneIn = c.keyOf, churnSYNsOneIn
+	sub.flows, err = c.begin(ctx, sub.datapath, sub.script, s.entries)
 	return err
 }
 

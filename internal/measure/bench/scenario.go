@@ -19,10 +19,16 @@ const (
 	hotContent
 	// hotContentOnePort is hotContent, with every next hop on the port that packets come in by.
 	hotContentOnePort
+	// hotContentTagged is hotContent, with a VLAN tag on every next hop.
+	hotContentTagged
 	// fullContent is an entry for each key, in a table of just that size.
 	fullContent
 	// movedContent is fullContent with every entry changing.
 	movedContent
+	// ownContent is an empty table of the default size, which the path fills.
+	ownContent
+	// intercepting sends the subscribers' flows to the switch's own cache.
+	intercepting
 )
 
 // scenario is the packets of a path, and the tables that they meet.
@@ -59,7 +65,17 @@ func scenarioOf(path string) (scenario, bool) {
 	partitioned, other := c{Class: 1}, newScript(Service.Addr(), protoTCP, flagACK)
 	other.DstBits = hashBits
 	mixed := flows(partitioned, hashBits, 4*hotSet)
+	titled := flows(partitioned, hashBits, 0)
+	titled.DstKeys, titled.program = 1<<titleBits-1, "drive_with_syns"
 	found, ok := map[string]scenario{
+		"churn":       on(ownContent, titled, steer.Content, steer.Pinned),
+		"churn-moved": on(ownContent, titled, steer.Content, steer.Pinned),
+		"reply":       on(hotContent, replyScript(nodeOf(0)), steer.Pool),
+		"arrival":     on(hotContent, mixed.tunnelled(nodeOf(0), self), steer.Arrival),
+		"transit":     on(hotContent, mixed.tunnelled(nodeOf(0), nodeOf(1)), steer.Transit),
+		"vlan":        on(hotContentTagged, mixed.tagged(steer.NewTag(steer.TypeVLAN, 7)), steer.Content, steer.Partition),
+		"intercept":   on(intercepting, subscriberScript(), steer.Intercept),
+
 		"steady-color":    on(noContent, flows(c{}, maskBits|hashBits, 0), steer.Color),
 		"steady-content":  on(hotContent, flows(partitioned, hashBits, hotSet), steer.Content),
 		"steady-mixed":    on(hotContent, mixed, steer.Content, steer.Partition),

@@ -117,8 +117,9 @@ func all() []testCase {
 	s.replies()
 	s.tunnels()
 	s.oddPackets()
-	s.interception("IPv6", client6, server6, site6)
-	s.interception("IPv4", client4, server4, site4)
+	s.vlans()
+	s.interception("IPv6", client6, server6, site6, [2]uint16{0xb2ee, 0x5126})
+	s.interception("IPv4", client4, server4, site4, [2]uint16{0x4087, 0xdebe})
 	return s.cases
 }
 
@@ -224,9 +225,6 @@ func (s *suite) oddPackets() {
 	}
 	s.add("no answer to a group",
 		drops(s.placed().sized(1500).framed(broadcastMAC, SwitchMAC), steer.Content, steer.TooBig))
-	s.add("VLAN tags",
-		passes(slices.Concat(whole[:12], []byte{0x81, 0x00, 0, 7}, whole[12:]), steer.VLAN),
-		passes(slices.Concat(whole[:12], []byte{0x88, 0xa8, 0, 7, 0x81, 0x00, 0, 8}, whole[12:]), steer.VLAN))
 	s.add("truncated",
 		passes(whole[:53], steer.Other), drops(whole[:54], steer.Malformed),
 		drops(whole[:73], steer.Malformed), drops(whole[:len(whole)-1], steer.Malformed))
@@ -257,7 +255,8 @@ func (s *suite) oddPackets() {
 			steer.Unpinned))
 }
 
-func (s *suite) interception(version string, client, server, wholeSite netip.Addr) {
+// interception takes the entropy of the client's ports 50000 and 50001.
+func (s *suite) interception(version string, client, server, wholeSite netip.Addr, entropy [2]uint16) {
 	here := func(p pkt) step { return gives(p.frame(), model.Forward, p.hopped().to(self), steer.Intercept) }
 	left := func(p pkt) step { return passes(p.frame(), steer.Other) }
 	p := s.tcp(client, server)
@@ -273,9 +272,18 @@ func (s *suite) interception(version string, client, server, wholeSite netip.Add
 	s.add("intercept "+version+" with the cache down",
 		here(p), here(p.flagged(rst)), setAlive(self, false), left(later), left(p), setAlive(self, true),
 		left(later.flagged(ack)), left(p.flagged(ack)), here(s.tcp(client, server)))
-	far := s.tcp(client, wholeSite).with(func(p *pkt) { p.class = 0x28 })
+	far := s.tcp(client, wholeSite).with(func(p *pkt) { p.class, p.sport = 0x28, 50000 })
+	next := far.with(func(p *pkt) { p.sport++ })
 	s.add("intercept "+version+" for another node",
-		gives(far.frame(), model.Forward, far.hopped().tunnel(self, Site.Host(3)).to(3), steer.Intercept),
+		gives(far.frame(), model.Forward, far.hopped().intercepted(3, entropy[0]).to(3), steer.Intercept),
+		gives(next.frame(), model.Forward, next.hopped().intercepted(3, entropy[1]).to(3), steer.Intercept),
 		tooBig(far.flagged(ack).sized(1461), steer.Intercept, steer.TooBig),
 		gives(far.tunnel(3, Site.Host(self)).frame(), model.Forward, far.to(self), steer.Arrival))
+	for inner, delivered := range []uint8{0, 3, 3, 3} {
+		ecn := func(bits uint8) func(*pkt) { return func(p *pkt) { p.class = 0x28 | bits } }
+		in := far.with(ecn(uint8(inner))).tunnel(3, Site.Host(self))
+		s.add("a congestion mark reaches intercepted "+version,
+			gives(in.with(ecn(3)).frame(), model.Forward, far.with(ecn(delivered)).to(self), steer.Arrival),
+			gives(in.with(ecn(2)).frame(), model.Forward, far.with(ecn(uint8(inner))).to(self), steer.Arrival))
+	}
 }

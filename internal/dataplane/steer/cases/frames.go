@@ -68,6 +68,20 @@ func (p pkt) tunnel(from address.Node, dst netip.Addr) pkt {
 	return outer
 }
 
+// intercepted wraps the packet as this switch does for another node's cache.
+func (p pkt) intercepted(node address.Node, entropy uint16) pkt {
+	outer := p.tunnel(self, Site.Host(node))
+	outer.src = Site.Addr(address.Content{Node: self, Mask: address.Mask(entropy), Hash: 1})
+	if p.src.Is4() {
+		outer.label = uint32(entropy)
+	}
+	return outer
+}
+
+func tagged(frame []byte, tags steer.Tags) []byte {
+	return slices.Concat(frame[:12], tags.Bytes(), frame[12:])
+}
+
 // towards is the packet's own destination, moved into a node's pool.
 func (p pkt) towards(node address.Node) netip.Addr {
 	c, _ := Site.Split(p.dst)

@@ -141,6 +141,7 @@ func RunLoops(t *testing.T, b Backend, seed uint64, rounds, frames int) {
 // the list is bounded in length and cannot fall for ever.
 func lifeOf(frame []byte) []int {
 	const ip4, ip6, ipv4Type = 4, 41, 0x08
+	frame = frame[len(steer.TagsOf(frame).Bytes()):]
 	kind, packet := byte(ip6), frame[14:]
 	if frame[12] == ipv4Type {
 		kind = ip4

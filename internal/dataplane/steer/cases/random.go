@@ -79,6 +79,14 @@ func pick[T any](g *generator, from ...T) T { return from[g.IntN(len(from))] }
 func (g *generator) one(in int) bool    { return g.IntN(in) == 0 }
 func (g *generator) node() address.Node { return pick(g, g.nodes...) }
 
+// tags are mostly none.
+func (g *generator) tags() steer.Tags {
+	if g.one(4) {
+		return pick(g, someTags...)
+	}
+	return steer.Tags{}
+}
+
 func (g *generator) tables() *steer.Tables {
 	fixed := fixedTables()
 	t := &steer.Tables{
@@ -94,7 +102,9 @@ func (g *generator) tables() *steer.Tables {
 			t.Failover[n] = g.node()
 		}
 		if !g.one(8) {
-			t.Routes[Site.Pool(n)] = Hop(n)
+			route := Hop(n)
+			route.Tags = g.tags()
+			t.Routes[Site.Pool(n)] = route
 		}
 	}
 	for _, h := range g.hashes {
@@ -197,7 +207,7 @@ func (g *generator) frame(self address.Node) []byte {
 	} else if g.one(12) && len(p.body) < 100 {
 		p = p.sized(pick(g, 1461, 1500))
 	}
-	frame := p.frame()
+	frame := tagged(p.frame(), g.tags())
 	switch g.IntN(25) {
 	case 0:
 		return frame[:14+g.IntN(len(frame)-14)]

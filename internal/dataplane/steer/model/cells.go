@@ -11,6 +11,16 @@ import (
 type version struct {
 	tables *steer.Tables
 	since  time.Duration
+	// used is Switch.used at that time.
+	used map[address.Hash]time.Duration
+}
+
+func usedKey(h address.Hash) address.Hash { return h % (1 << steer.UsedBits) }
+
+// isUnused says that no connection could notice a change of a content's entry.
+func (v version) isUnused(k cellKey) bool {
+	last, ever := v.used[usedKey(address.Hash(k.key))]
+	return k.table == steer.ContentTable && (!ever || v.since-last > steer.IdleTime)
 }
 
 // cellKey names what one lookup reads: a content, a tag, a slice or a failover.
@@ -55,7 +65,7 @@ func (c *cell) see(node address.Node, at time.Duration) {
 func (s *Switch) cell(k cellKey) *cell {
 	history := s.history
 	if s.Lazy {
-		history = []version{{s.tables(), s.now}}
+		history = []version{{tables: s.tables(), since: s.now}}
 	}
 	c := s.cells[k]
 	if c == nil {
@@ -67,7 +77,11 @@ func (s *Switch) cell(k cellKey) *cell {
 		s.cells[k] = c
 	}
 	for _, v := range history[c.versions:] {
-		c.see(k.nodeIn(v.tables), v.since)
+		node := k.nodeIn(v.tables)
+		if !s.Lazy && node != c.now && v.isUnused(k) {
+			c.now, c.before, c.changing = node, node, false
+		}
+		c.see(node, v.since)
 	}
 	if c.see(c.now, s.now); !s.Lazy {
 		c.versions = len(history)

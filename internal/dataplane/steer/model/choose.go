@@ -9,6 +9,7 @@ import (
 
 // choose returns the node of a packet to a content address.
 func (r *run) choose(p packet, dst address.Content) address.Node {
+	r.used[usedKey(dst.Hash)] = r.now
 	now, before := r.trace(dst)
 	f, quotes := p.quotedFlow()
 	if p.hasPorts() {

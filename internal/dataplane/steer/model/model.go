@@ -3,6 +3,7 @@
 package model
 
 import (
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -48,11 +49,16 @@ type Switch struct {
 	// without a content entry.
 	steered  bool
 	unplaced map[uint16]bool
+	// used is when a packet last asked for a content, by the end of its hash.
+	used map[address.Hash]time.Duration
 }
 
 // New returns a switch with empty tables.
 func New(mac steer.MAC) *Switch {
-	s := &Switch{Address: mac, cells: map[cellKey]*cell{}, pins: map[flow]pin{}, unplaced: map[uint16]bool{}}
+	s := &Switch{
+		Address: mac, cells: map[cellKey]*cell{}, pins: map[flow]pin{}, unplaced: map[uint16]bool{},
+		used: map[address.Hash]time.Duration{},
+	}
 	s.Load(new(steer.Tables))
 	return s
 }
@@ -62,7 +68,7 @@ func (s *Switch) Load(tables *steer.Tables) {
 	if !s.steered {
 		s.history = nil
 	}
-	s.history = append(s.history, version{tables.Clone(), s.now})
+	s.history = append(s.history, version{tables.Clone(), s.now, maps.Clone(s.used)})
 }
 
 // Wait lets time pass.
@@ -75,8 +81,11 @@ func (s *Switch) tables() *steer.Tables { return s.history[len(s.history)-1].tab
 
 // Process runs one Ethernet frame through the pipeline.
 func (s *Switch) Process(frame []byte) Result {
-	r := &run{Switch: s, Tables: s.tables(), frame: slices.Clone(frame)}
+	tags := steer.TagsOf(frame)
+	untagged := slices.Concat(frame[:macsLen], frame[macsLen+len(tags.Bytes()):])
+	r := &run{Switch: s, Tables: s.tables(), frame: untagged, tags: tags}
 	verdict := r.process()
+	r.frame = slices.Insert(r.frame, macsLen, r.tags.Bytes()...)
 	if verdict == Drop {
 		r.frame = nil
 	}
@@ -87,8 +96,10 @@ func (s *Switch) Process(frame []byte) Result {
 // run is one frame on its way.
 type run struct {
 	*Switch
-	Tables  *steer.Tables
+	Tables *steer.Tables
+	// The frame is without its tags, which it gets back as it leaves.
 	frame   []byte
+	tags    steer.Tags
 	counted []steer.Counter
 }
 
@@ -99,8 +110,17 @@ func (r *run) finish(c steer.Counter, v Verdict) Verdict {
 	return v
 }
 
+// hasUnreadTags reports a third tag, or tags before less than an IP header.
+func (r *run) hasUnreadTags() bool {
+	if r.tags != (steer.Tags{}) && len(r.frame) < ethLen+ip4Len {
+		return true
+	}
+	kind := be.Uint16(r.frame[macsLen:])
+	return kind == steer.TypeVLAN || kind == steer.TypeQinQ
+}
+
 func (r *run) process() Verdict {
-	if kind := be.Uint16(r.frame[12:]); kind == typeVLAN || kind == typeQinQ {
+	if r.hasUnreadTags() {
 		return r.finish(steer.VLAN, Pass)
 	}
 	p, ok := parse(r.frame)
@@ -149,8 +169,8 @@ func (r *run) arrive(outer packet) Verdict {
 	}
 	r.count(steer.Arrival)
 	const ecn = 3 << 20
-	if inner.six && outer.head()&ecn == ecn && inner.head()&ecn != 0 {
-		be.PutUint32(inner.bytes, inner.head()|ecn)
+	if outer.head()&ecn == ecn && inner.head()&ecn != 0 {
+		inner.markCongested()
 	}
 	r.frame = slices.Concat(be.AppendUint16(r.frame[:12:12], inner.etherType()), inner.bytes)
 	return r.forward(t.Self)
@@ -166,10 +186,17 @@ func (r *run) intercept(p packet) Verdict {
 	if node != t.Self && !r.fits(p) {
 		return r.tooBig(p)
 	}
-	if p.lowerHops(); node == t.Self {
+	p.lowerHops()
+	if node == t.Self {
 		return r.forward(node)
 	}
-	return r.encapsulate(p, t.Site.Host(t.Self), t.Site.Host(node), node)
+	entropy, head := p.flow().entropy(), p.head()
+	if !p.six {
+		head |= uint32(entropy)
+	}
+	from, _ := t.Site.Split(t.Site.Host(t.Self))
+	from.Mask = address.Mask(entropy)
+	return r.encapsulate(p, head, t.Site.Addr(from), t.Site.Host(node), node)
 }
 
 func (r *run) interceptor(p packet) address.Node {

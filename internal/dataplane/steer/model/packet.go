@@ -6,16 +6,15 @@ import (
 )
 
 const (
+	macsLen = 12
 	ethLen  = 14
 	ip6Len  = 40
 	ip4Len  = 20
 	tcpLen  = 20
 	icmpLen = 8
 
-	typeIP4  = 0x0800
-	typeIP6  = 0x86dd
-	typeVLAN = 0x8100
-	typeQinQ = 0x88a8
+	typeIP4 = 0x0800
+	typeIP6 = 0x86dd
 
 	protoICMP4 = 1
 	protoIP4   = 4
@@ -83,6 +82,17 @@ func (p packet) lowerHops() {
 		be.PutUint16(p.bytes[10:], 0)
 		be.PutUint16(p.bytes[10:], checksum(p.bytes[:ip4Len]))
 	}
+}
+
+// markCongested sets ECN's CE. It adjusts an IPv4 checksum, so a wrong one stays wrong.
+func (p packet) markCongested() {
+	if p.six {
+		p.bytes[1] |= 3 << 4
+		return
+	}
+	words := []byte{^p.bytes[10], ^p.bytes[11], ^p.bytes[0], ^p.bytes[1], p.bytes[0], p.bytes[1] | 3}
+	p.bytes[1] |= 3
+	be.PutUint16(p.bytes[10:], checksum(words))
 }
 
 func (p packet) isICMPError() bool { return p.six && p.next() == protoICMP6 && p.payload()[0] < 128 }

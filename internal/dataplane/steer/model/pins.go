@@ -14,6 +14,13 @@ type flow struct {
 	proto            byte
 }
 
+// entropy is what tells an intercepted flow's tunnel from another's.
+func (f flow) entropy() uint16 {
+	const factor = 0x9e3779b1
+	src := f.src.As16()
+	return uint16((be.Uint32(src[12:])*factor + uint32(f.srcPort)) * factor >> 16)
+}
+
 type pinState int
 
 const (

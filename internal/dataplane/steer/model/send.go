@@ -25,13 +25,13 @@ func (r *run) send(p packet, dst address.Content, node address.Node, bare bool, 
 		return r.forward(node)
 	}
 	dst.Node = node
-	return r.encapsulate(p, from, t.Site.Addr(dst), node)
+	return r.encapsulate(p, p.head(), from, t.Site.Addr(dst), node)
 }
 
 func (r *run) fits(p packet) bool { return p.length()+steer.TunnelOverhead <= int(r.Tables.MTU) }
 
-func (r *run) encapsulate(p packet, src, dst netip.Addr, node address.Node) Verdict {
-	outer := ip6Header(p.head(), p.length(), byte(p.pick(protoIP6, protoIP4)), src, dst)
+func (r *run) encapsulate(p packet, head uint32, src, dst netip.Addr, node address.Node) Verdict {
+	outer := ip6Header(head, p.length(), byte(p.pick(protoIP6, protoIP4)), src, dst)
 	r.frame = slices.Concat(be.AppendUint16(r.frame[:12:12], typeIP6), outer, p.bytes)
 	return r.forward(node)
 }
@@ -55,6 +55,7 @@ func (r *run) forward(node address.Node) Verdict {
 		return r.finish(steer.NoRoute, Pass)
 	}
 	copy(r.frame, slices.Concat(route.Destination[:], route.Source[:]))
+	r.tags = route.Tags
 	return Forward
 }
 

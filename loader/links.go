@@ -1,0 +1,176 @@
+//go:build linux
+
+package loader
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+
+	"huecache/internal/dataplane/steer"
+	"huecache/internal/dataplane/xdp"
+)
+
+// links is one reading of the host's interfaces. It relates the ports, on which XDP
+// runs, to the bonds and VLAN devices that the kernel's routes name.
+type links struct {
+	all   []netlink.Link
+	ports []netlink.Link
+	mode  xdp.Mode
+}
+
+// exit is an interface that a route may leave by.
+type exit struct {
+	netlink.Link
+	// trunk is the port or bond that transmits its frames, with tags.
+	trunk netlink.Link
+	tags  steer.Tags
+}
+
+func readLinks(ports []netlink.Link, mode xdp.Mode) (*links, error) {
+	all, err := netlink.LinkList()
+	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+		return nil, fmt.Errorf("list the interfaces: %w", err)
+	}
+	return &links{all: all, ports: ports, mode: mode}, nil
+}
+
+func (l *links) where(matches func(netlink.Link) bool) []netlink.Link {
+	return slices.DeleteFunc(slices.Clone(l.all), func(link netlink.Link) bool { return !matches(link) })
+}
+
+func (l *links) isPort(link netlink.Link) bool {
+	return slices.ContainsFunc(l.ports, func(port netlink.Link) bool { return sameLink(port, link) })
+}
+
+func sameLink(a, b netlink.Link) bool { return a.Attrs().Index == b.Attrs().Index }
+
+// master returns the bond, bridge or VRF that an interface is part of, or nil.
+func (l *links) master(link netlink.Link) netlink.Link {
+	for _, other := range l.all {
+		if other.Attrs().Index == link.Attrs().MasterIndex {
+			return other
+		}
+	}
+	return nil
+}
+
+// members returns the interfaces of a bond. Any other link has none.
+func (l *links) members(bond netlink.Link) []netlink.Link {
+	return l.where(func(link netlink.Link) bool {
+		return bond.Type() == "bond" && link.Attrs().MasterIndex == bond.Attrs().Index
+	})
+}
+
+// trunkOf returns a port's bond, or else the port.
+func (l *links) trunkOf(port netlink.Link) netlink.Link {
+	if master := l.master(port); master != nil && master.Type() == "bond" {
+		return master
+	}
+	return port
+}
+
+// above returns the devices of a type that the kernel has stacked on an interface.
+func (l *links) above(below netlink.Link, kind string) []netlink.Link {
+	return l.where(func(link netlink.Link) bool {
+		a := link.Attrs()
+		return link.Type() == kind && a.ParentIndex == below.Attrs().Index && a.NetNsID < 0
+	})
+}
+
+func tagOf(link netlink.Link) steer.Tag {
+	vlan := link.(*netlink.Vlan)
+	if vlan.VlanProtocol == netlink.VLAN_PROTOCOL_8021AD {
+		return steer.NewTag(steer.TypeQinQ, uint16(vlan.VlanId))
+	}
+	return steer.NewTag(steer.TypeVLAN, uint16(vlan.VlanId))
+}
+
+// steersTags is false in generic mode, where the kernel takes a tag off between XDP and
+// tc, and for a part of a bridge, which has VLANs of its own.
+func (l *links) steersTags(trunk netlink.Link) bool {
+	master := l.master(trunk)
+	return l.mode == xdp.Native && (master == nil || master.Type() == "vrf")
+}
+
+// vlans returns the VLAN devices that are steered on a trunk. One that is part of another
+// VRF than the trunk, or of a bridge, is left to the kernel with all of its outer tag.
+func (l *links) vlans(trunk netlink.Link) (exits []exit) {
+	if !l.steersTags(trunk) {
+		return nil
+	}
+	for _, outer := range l.above(trunk, "vlan") {
+		group := []exit{{outer, trunk, steer.Tags{tagOf(outer)}}}
+		for _, inner := range l.above(outer, "vlan") {
+			group = append(group, exit{inner, trunk, steer.Tags{tagOf(outer), tagOf(inner)}})
+		}
+		isForeign := func(e exit) bool { return e.Attrs().MasterIndex != trunk.Attrs().MasterIndex }
+		if !slices.ContainsFunc(group, isForeign) {
+			exits = append(exits, group...)
+		}
+	}
+	return exits
+}
+
+// exits returns the interfaces that XDP can send by, the ports first.
+func (l *links) exits() (exits []exit) {
+	add := func(e exit) {
+		if !slices.ContainsFunc(exits, func(other exit) bool { return sameLink(e, other) }) {
+			exits = append(exits, e)
+		}
+	}
+	for _, port := range l.ports {
+		add(exit{Link: port, trunk: port})
+	}
+	for _, port := range l.ports {
+		trunk := l.trunkOf(port)
+		// A bond may choose any member, and one without a program may drop the frame.
+		if !l.isPort(trunk) && slices.ContainsFunc(l.members(trunk), func(m netlink.Link) bool { return !l.isPort(m) }) {
+			continue
+		}
+		add(exit{Link: trunk, trunk: trunk})
+		for _, vlan := range l.vlans(trunk) {
+			add(vlan)
+		}
+	}
+	return exits
+}
+
+// describe tells which frames a port steers. Native XDP on a bond runs on its members,
+// and sees their indexes.
+func (l *links) describe(port netlink.Link) (described []xdp.Port) {
+	trunk := l.trunkOf(port)
+	p := xdp.Port{
+		Merged:    l.mode == xdp.Generic && xdp.HasFilter(port.Attrs().Index),
+		OnlyVLANs: !l.steersTags(trunk) || len(l.above(trunk, "vlan")) > 0,
+	}
+	owners := []netlink.Link{trunk, port}
+	for _, vlan := range l.vlans(trunk) {
+		p.VLANs = append(p.VLANs, vlan.tags[0].ID())
+		owners = append(owners, vlan.Link)
+	}
+	p.Addresses = l.addresses(owners)
+	for _, link := range append([]netlink.Link{port}, l.members(port)...) {
+		p.Ifindex = link.Attrs().Index
+		described = append(described, p)
+	}
+	return described
+}
+
+// addresses are the MAC addresses of some interfaces, of a bridge that one is part of,
+// and of the macvlans on any of those, as VRRP makes.
+func (l *links) addresses(queue []netlink.Link) (addresses []steer.MAC) {
+	for ; len(queue) > 0; queue = queue[1:] {
+		mac := queue[0].Attrs().HardwareAddr
+		if len(mac) == len(steer.MAC{}) && !slices.Contains(addresses, steer.MAC(mac)) {
+			addresses = append(addresses, steer.MAC(mac))
+		}
+		if master := l.master(queue[0]); master != nil && master.Type() != "vrf" {
+			queue = append(queue, master)
+		}
+		queue = append(queue, l.above(queue[0], "macvlan")...)
+	}
+	return addresses
+}
