@@ -100,6 +100,8 @@ type Config struct {
 	LookupWait time.Duration
 	// PeerMinRate is the bytes a second below which a peer is left for another source.
 	PeerMinRate int64
+	// StopTimeout is how long the responses that are under way may go on after a stop.
+	StopTimeout time.Duration
 	// IdleTimeout bounds a client's silence, and its refusal to read.
 	IdleTimeout    time.Duration
 	MaxConnections int // for each listener
@@ -117,7 +119,7 @@ type Hooks struct {
 	// Dial connects to origins and peers, and DialController to controllers.
 	Dial           func(ctx context.Context, network, addr string) (net.Conn, error)
 	DialController func(ctx context.Context, addr string) (net.Conn, error)
-	// Resolve checks the Host of intercepted requests.
+	// Resolve finds the addresses of origins, and checks the Host of intercepted requests.
 	Resolve func(ctx context.Context, host string) ([]netip.Addr, error)
 	// InNamespace runs the steps that open the cache's listeners, or that read or change the host's network.
 	InNamespace func(step func() error) error
@@ -139,7 +141,7 @@ func (c *Config) core(origins []core.Origin) core.Config {
 		Policy: evict.Policy(c.Policy), Jump: c.Jump, Split: c.Split, Threshold: c.AdmitAfter, Timer: c.AdmitTimer,
 		PlacedOnly: c.PlacedOnly, IgnoreQuery: c.IgnoreQuery, MaxAdaptiveTTL: c.MaxAdaptiveTTL,
 		StaleOnOutage: c.StaleOnOutage, OriginTimeout: c.OriginTimeout, PeerTimeout: c.PeerTimeout,
-		LookupWait:  c.LookupWait,
+		LookupWait: c.LookupWait, StopTimeout: c.StopTimeout,
 		PeerMinRate: c.PeerMinRate, IdleTimeout: c.IdleTimeout, MaxConnections: c.MaxConnections,
 		FastOpen: c.FastOpen, Dial: c.Hooks.Dial, Resolve: c.Hooks.Resolve,
 		Cert: c.Cert, Joins: len(c.Controllers) > 0,

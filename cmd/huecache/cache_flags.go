@@ -93,6 +93,8 @@ func (c *cacheFlags) add(f *pflag.FlagSet) {
 		"give up on an origin that is silent for this long")
 	f.DurationVar(&c.IdleTimeout, "idle-timeout", core.DefaultIdleTimeout,
 		"close a client connection that is idle for this long")
+	f.DurationVar(&c.StopTimeout, "stop-timeout", core.DefaultStopTimeout,
+		"let the responses that are under way go on for this long after SIGTERM")
 	f.IntVar(&c.MaxConnections, "max-connections", core.DefaultMaxConnections, "most open connections of each listener")
 	f.StringVar(&c.accessLog, "access-log", "", "append requests to this `file`, or - for standard output")
 	f.StringVar(&c.LogFormat, "log-format", string(observe.Combined), "`format` of the access log: combined or json")

@@ -15,6 +15,7 @@ import (
 
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
+	"huecache/internal/cache/serve"
 	"huecache/internal/directory"
 	"huecache/internal/policy/evict"
 )
@@ -28,6 +29,7 @@ const (
 	DefaultPeerTimeout    = 2 * time.Second
 	DefaultPeerMinRate    = 64 << 10
 	DefaultIdleTimeout    = time.Minute
+	DefaultStopTimeout    = serve.DefaultStopTimeout
 	DefaultMaxConnections = 20000
 )
 
@@ -60,8 +62,8 @@ type Config struct {
 	// Intercept may be empty and not nil, for a node that will have the servers from its controller.
 	Intercept, Clients, Peers []netip.Prefix
 
-	Timer, MaxAdaptiveTTL, StaleOnOutage, LookupWait time.Duration
-	OriginTimeout, PeerTimeout, IdleTimeout          time.Duration
+	Timer, MaxAdaptiveTTL, StaleOnOutage, LookupWait     time.Duration
+	OriginTimeout, PeerTimeout, IdleTimeout, StopTimeout time.Duration
 
 	Dial    func(ctx context.Context, network, addr string) (net.Conn, error)
 	Resolve func(ctx context.Context, host string) ([]netip.Addr, error)
@@ -87,7 +89,7 @@ func (c Config) withDefaults() (Config, error) {
 	case c.PassUnlisted && slices.ContainsFunc(c.Clients, func(p netip.Prefix) bool { return p.Bits() == 0 }):
 		return c, errors.New("--pass-unlisted for every address would make an open proxy; give --allow your networks")
 	case min(c.Memory, c.DirectoryMemory, c.PeerMinRate, int64(c.MaxConnections), int64(c.Threshold)) < 0,
-		min(c.Timer, c.MaxAdaptiveTTL, c.OriginTimeout, c.PeerTimeout, c.LookupWait, c.IdleTimeout) < 0:
+		min(c.Timer, c.MaxAdaptiveTTL, c.OriginTimeout, c.PeerTimeout, c.LookupWait, c.IdleTimeout, c.StopTimeout) < 0:
 		return c, errors.New("sizes, counts and timeouts cannot be negative")
 	case c.LogFormat != "" && c.LogFormat != observe.Combined && c.LogFormat != observe.JSON:
 		return c, fmt.Errorf("unknown log format %q; use %s or %s", c.LogFormat, observe.Combined, observe.JSON)

@@ -136,6 +136,7 @@ func (n *Node) connect(resolver *target.Resolver) {
 		Instance: "huecache-" + strings.ToLower(rand.Text()[:12]),
 		Clients:  c.Clients, Peers: c.Peers, Token: c.Token, MaxConnections: c.MaxConnections,
 		IdleTimeout: c.IdleTimeout, PeerTimeout: c.PeerTimeout, StaleOnOutage: c.StaleOnOutage,
+		StopTimeout: c.StopTimeout,
 	}
 	if c.AccessLog != nil {
 		n.handler.AccessLog = &observe.AccessLog{To: c.AccessLog, Format: c.LogFormat, Logger: meter.Logger}

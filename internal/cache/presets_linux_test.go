@@ -111,7 +111,7 @@ func TestAptPresetAcrossARepositoryUpdate(t *testing.T) {
 			t.Parallel()
 			root, origin := t.TempDir(), &bodies{}
 			w := newRuledNetwork(t, Config{}, preset(t, "apt.yaml"), origin.count(http.FileServer(http.Dir(root))))
-			w.name(w.origin.URL, "deb.debian.test:80", "ftp.de.debian.test:80")
+			w.name(w.origin.URL, "mirror.debian.test:80", "ftp.de.debian.test:80")
 			client := func(n *testNode, mirror string) func([]byte) {
 				dir := t.TempDir()
 				writeFile(t, dir+"/apt.conf", fmt.Sprintf(`Dir "%s"; Dir::State::status "%[1]s/status";
@@ -133,7 +133,7 @@ func TestAptPresetAcrossARepositoryUpdate(t *testing.T) {
 					check(t, os.Remove(files[0]))
 				}
 			}
-			first, second := client(w.nodes[1], "deb.debian.test"), client(w.nodes[2], "deb.debian.test")
+			first, second := client(w.nodes[1], "mirror.debian.test"), client(w.nodes[2], "mirror.debian.test")
 			var deb []byte
 			for version := 1; version <= 2; version++ {
 				deb = publish(t, root, version, byHash)
@@ -148,6 +148,40 @@ func TestAptPresetAcrossARepositoryUpdate(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAStockHostUpdatesThroughTheAptPreset(t *testing.T) {
+	t.Parallel()
+	root, origin, dir := t.TempDir(), &bodies{}, t.TempDir()
+	publish(t, root, 1, "yes")
+	for _, folder := range []string{"debian-security", "ubuntu", "ubuntu-ports", "debian/pve", "vendor"} {
+		check(t, os.Symlink(root+"/debian", filepath.Join(root, folder)))
+	}
+	file := preset(t, "apt.yaml")
+	w := newOpenNetwork(t, Config{PassUnlisted: true}, file, origin.count(http.FileServer(http.Dir(root))))
+	w.name(w.origin.URL, "m.debian.test:80", "m.ubuntu.test:80", "m.proxmox.test:80")
+	settings := strings.Join(regexp.MustCompile(`Acquire::.*;`).FindAllString(file, -1), "\n")
+	writeFile(t, dir+"/apt.conf", fmt.Sprintf(`Dir "%s"; Dir::State::status "%[1]s/status"; APT::Sandbox::User "root";
+		Acquire::Languages "none"; %s`, dir, strings.ReplaceAll(settings, "http://CACHE:8080", w.nodes[1].url)))
+	var sources string
+	for _, source := range []string{
+		"m.debian.test/debian", "m.debian.test/debian-security", "m.ubuntu.test/ubuntu", "m.ubuntu.test/ubuntu-ports",
+		"m.proxmox.test/debian/pve", "vendor.test/vendor",
+	} {
+		sources += "deb [trusted=yes] http://" + source + " s main\n"
+	}
+	writeFile(t, dir+"/etc/apt/sources.list", sources)
+	for range 2 {
+		check(t, os.RemoveAll(dir+"/var"))
+		for _, path := range []string{"status", "var/lib/apt/lists/partial/x", "var/cache/apt/x"} {
+			writeFile(t, filepath.Join(dir, path), "")
+		}
+		origin.drain()
+		output(t, command(t, dir, "apt-get", "update", "--error-on=any"))
+	}
+	sent := origin.drain()
+	equal(t, "files sent for the second update", len(sent), 2)
+	equal(t, "of the third party's Release", sent["/vendor/dists/s/Release"], 1)
 }
 
 // startRegistry runs a registry that wants a password, and redirects to blobs.docker.test for its blobs.

@@ -34,7 +34,8 @@ func newTransports(c Config, secure *peers.TLS, current func() *peers.Network) (
 		MaxIdleConns: 1024, MaxIdleConnsPerHost: 32, IdleConnTimeout: peerIdle,
 	}
 	if c.Dial == nil {
-		origins.DialContext = (&net.Dialer{Timeout: c.OriginTimeout, Resolver: c.originResolver()}).DialContext
+		byAddress := &net.Dialer{Timeout: c.OriginTimeout}
+		origins.DialContext = (&upstream.Dialer{Resolve: c.Resolve, Dial: byAddress.DialContext}).DialContext
 		dialer := &net.Dialer{Timeout: c.PeerTimeout}
 		if c.FastOpen {
 			dialer.Control = socket.DialFastOpen
@@ -51,11 +52,11 @@ func newTransports(c Config, secure *peers.TLS, current func() *peers.Network) (
 // newUnlistedTransport reaches the servers that clients choose. It has connections of its own,
 // since one that was opened for a listed origin may lead to a private address.
 func newUnlistedTransport(c Config, settings *http.Transport, current func() *peers.Network) *upstream.Transport {
-	guard := origin.Guard{Dial: settings.DialContext, Resolve: c.Resolve, Own: func() ([]netip.Prefix, error) {
+	guard := origin.Guard{Dial: settings.DialContext, Own: func() ([]netip.Prefix, error) {
 		own, err := origin.InterfaceAddresses()
 		return append(own, current().Site.Prefix()), err
 	}}
 	guarded := settings.Clone()
-	guarded.DialContext = guard.DialContext
+	guarded.DialContext = (&upstream.Dialer{Resolve: c.Resolve, Dial: guard.DialContext}).DialContext
 	return &upstream.Transport{Standard: guarded}
 }

@@ -12,7 +12,7 @@ import (
 )
 
 // policyField governs shared caches alone (RFC 9213), so clients still get the origin's Cache-Control.
-const policyField = "Cdn-Cache-Control"
+const policyField = semantics.TargetedField
 
 // A source ends a policy, and says where its lifetime is from.
 type source string

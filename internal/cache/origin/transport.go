@@ -123,10 +123,14 @@ func (x *Transport) ask(r *http.Request, t *target.Target) (answer, error) {
 // send makes one exchange.
 func (x *Transport) send(r *http.Request, rule *rules.Rule) (*http.Response, error) {
 	response, err := x.exchange(r, rule)
-	if err == nil && !targetOf(r).Declared {
+	if err != nil {
+		return nil, err
+	}
+	semantics.TidyNames(response.Header)
+	if !targetOf(r).Declared {
 		dropSitePolicy(response.Header)
 	}
-	return response, err
+	return response, nil
 }
 
 func (x *Transport) exchange(r *http.Request, rule *rules.Rule) (*http.Response, error) {
