@@ -10,6 +10,7 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/control/compile"
+	demandfile "huecache/internal/inputs/demand"
 	"huecache/internal/inputs/input"
 	"huecache/internal/inputs/planfile"
 	"huecache/internal/planning"
@@ -52,7 +53,7 @@ func (n *network) give(file *solver.PlanFile) error {
 	if err := n.checkHolders(p, plan); err != nil {
 		return err
 	}
-	if err := n.nameContents(p, plan); err != nil {
+	if err := n.nameContents(p, plan, file.Keys.BaseURL); err != nil {
 		return err
 	}
 	// Which copy is the nearest, and how caches evict, are as the plan assumed.
@@ -109,22 +110,26 @@ func (n *network) checkHolders(p *solver.Problem, plan *solver.Plan) error {
 	return nil
 }
 
-// nameContents gives each content the hash and the class that the caches will give it.
-func (n *network) nameContents(p *solver.Problem, plan *solver.Plan) error {
+// nameContents gives each content the key, the hash and the class that the caches will give it.
+func (n *network) nameContents(p *solver.Problem, plan *solver.Plan, baseURL string) error {
+	naming, err := demandfile.NewNaming(n.rules, baseURL)
+	if err != nil {
+		return err
+	}
+	if n.rulesFile != nil {
+		naming.Stored = n.rulesFile.Current()
+	}
 	var withoutOrigin []string
 	for k := range p.Contents {
 		c := &p.Contents[k]
-		name, err := n.namer.Name(c.Name)
-		if err != nil { // an opaque ID
-			name = address.Name{Hash: n.namer.Hash(c.Name)}
-		}
-		moved := c.Hash != 0 && (c.Hash != uint64(name.Hash) || c.Class != uint8(name.Class))
+		name := naming.Named(c.Name)
+		moved := c.Hash != 0 && (c.Hash != name.Hash || c.Class != name.Class)
 		if moved && plan.Partitions != nil {
 			return fmt.Errorf("the plan's partitions need %.100q to have hash %s and class %d, "+
 				"but keys and classes here give it %s and %d; plan with the same rules",
-				c.Name, address.Hash(c.Hash), c.Class, name.Hash, name.Class)
+				c.Name, address.Hash(c.Hash), c.Class, address.Hash(name.Hash), name.Class)
 		}
-		c.Hash, c.Class = uint64(name.Hash), uint8(name.Class)
+		c.Name, c.Hash, c.Class = name.Name, name.Hash, name.Class
 		if !strings.Contains(c.Name, "://") {
 			withoutOrigin = append(withoutOrigin, c.Name)
 		}

@@ -54,6 +54,15 @@ type PlanFile struct {
 
 	// Problem has only the contents that the plan names. Plans of earlier releases lack it.
 	Problem *ProblemFile `json:"problem,omitempty"`
+	Keys    PlanKeys     `json:"keys,omitzero"`
+}
+
+// PlanKeys say how the contents' names were turned into keys. [NewPlanFile] leaves them to its caller.
+type PlanKeys struct {
+	// BaseURL was put before bare paths.
+	BaseURL     string   `json:"base_url,omitempty"`
+	Groups      []string `json:"groups,omitempty"`
+	IgnoreQuery bool     `json:"ignore_query,omitempty"`
 }
 
 // PlanNode is what a cache holds and serves.

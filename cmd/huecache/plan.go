@@ -145,6 +145,7 @@ func (p *planFlags) run(ctx context.Context, e *env) error {
 	if err != nil {
 		return err
 	}
+	file.Keys = solver.PlanKeys{BaseURL: p.baseURL, Groups: p.rules.Groups, IgnoreQuery: p.rules.IgnoreQuery}
 	if err := p.p4runtime.write(ctx, e, problem, plan); err != nil {
 		return err
 	}

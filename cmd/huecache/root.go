@@ -22,8 +22,9 @@ func sections() []section {
 	return []section{
 		group("Start", demoCommand, doctorCommand, certsCommand),
 		group("Operate", controllerCommand, switchCommand, cacheCommand, agentCommand, dnsCommand, exchangeCommand,
-			statusCommand, explainCommand, purgeCommand),
+			statusCommand, explainCommand, rulesCommand, purgeCommand),
 		group("Plan", simulateCommand, planCommand, siteCommand, topologyCommand),
+		group("Experiment", tableCommand, traceCommand),
 		group("Reference", nameCommand),
 		group("Background", benchCommand, reproduceCommand),
 	}

@@ -45,7 +45,7 @@ this process stops, and a restart or an upgrade takes it over without losing a p
 			if err != nil {
 				return err
 			}
-			listener, err := net.Listen("tcp", listen)
+			listener, err := daemon.Listen(listen)
 			if err != nil {
 				return fmt.Errorf("%w; choose another --listen address", err)
 			}
@@ -89,7 +89,8 @@ this process stops, and a restart or an upgrade takes it over without losing a p
 	f.BoolVar(&config.LocalCache, "local-cache", false, "this node's cache runs on this host")
 	f.BoolVar(&config.ProbeMTU, "probe-mtu", true,
 		"measure the path to each node with ICMPv6 echoes, and fit tunnels to it")
-	f.StringVar(&listen, "listen", fmt.Sprintf("127.0.0.1:%d", p4rt.DefaultPort), "serve P4Runtime on this `address`")
+	f.StringVar(&listen, "listen", fmt.Sprintf("127.0.0.1:%d", p4rt.DefaultPort),
+		"serve P4Runtime on this `address`: HOST:PORT, or unix:PATH")
 	f.Uint64Var(&config.DeviceID, "device-id", p4rt.DefaultDeviceID, "P4Runtime device `ID`")
 	f.StringVar(&metrics, "metrics", "", daemon.MetricsUsage)
 	f.BoolVar(&detach, "detach", false, "remove the pinned pipeline, its tables and its pins, and exit")

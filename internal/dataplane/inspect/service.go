@@ -101,10 +101,14 @@ func SortChanges(changes []Change) {
 }
 
 // Pins returns the pins that still steer.
-func (c Client) Pins(ctx context.Context) ([]Pin, error) { return call[[]Pin](ctx, c, "Pins", struct{}{}) }
+func (c Client) Pins(ctx context.Context) ([]Pin, error) {
+	return call[[]Pin](ctx, c, "Pins", struct{}{})
+}
 
 // Try has the switch run a trial.
-func (c Client) Try(ctx context.Context, t Trial) (Outcome, error) { return call[Outcome](ctx, c, "Try", t) }
+func (c Client) Try(ctx context.Context, t Trial) (Outcome, error) {
+	return call[Outcome](ctx, c, "Try", t)
+}
 
 func call[Answer any](ctx context.Context, c Client, name string, request any) (answer Answer, _ error) {
 	in, err := json.Marshal(request)

@@ -149,8 +149,13 @@ func (c *Client) Decide(ctx context.Context, dst address.Content) (steer.Decisio
 
 // Counters reads the switch's counters.
 func (c *Client) Counters(ctx context.Context) (counters steer.Counters, err error) {
-	filter := &pb.Entity{Entity: &pb.Entity_CounterEntry{CounterEntry: &pb.CounterEntry{CounterId: counterOutcomes}}}
-	err = c.read(ctx, filter, func(b []byte) error {
+	err = c.readCounts(ctx, counterOutcomes, counters[:])
+	return counters, err
+}
+
+func (c *Client) readCounts(ctx context.Context, id uint32, counters []steer.Count) error {
+	filter := &pb.Entity{Entity: &pb.Entity_CounterEntry{CounterEntry: &pb.CounterEntry{CounterId: id}}}
+	return c.read(ctx, filter, func(b []byte) error {
 		in := new(pb.Entity)
 		if err := proto.Unmarshal(b, in); err != nil {
 			return err
@@ -162,5 +167,4 @@ func (c *Client) Counters(ctx context.Context) (counters steer.Counters, err err
 		}
 		return nil
 	})
-	return counters, err
 }

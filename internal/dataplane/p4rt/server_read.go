@@ -131,6 +131,9 @@ func (s *server) defaultEntry(table steer.Table) *pb.TableEntry {
 }
 
 func (s *server) readCounters(filter *pb.CounterEntry, out *answer) error {
+	if counting, ok := s.target.(stageCounter); ok && filter.CounterId == counterPinnedStages {
+		return readPinnedStages(counting, filter, out)
+	}
 	switch index := filter.Index.GetIndex(); {
 	case filter.CounterId != 0 && filter.CounterId != counterOutcomes:
 		return status.Errorf(codes.NotFound, "no counter has ID %#x", filter.CounterId)
@@ -143,15 +146,19 @@ func (s *server) readCounters(filter *pb.CounterEntry, out *answer) error {
 	if err != nil {
 		return err
 	}
-	for i, c := range counters {
+	out.addCounts(counterOutcomes, filter, counters[:])
+	return nil
+}
+
+func (a *answer) addCounts(id uint32, filter *pb.CounterEntry, counts []steer.Count) {
+	for i, c := range counts {
 		if filter.Index == nil || filter.Index.Index == int64(i) {
-			out.add(&pb.Entity{Entity: &pb.Entity_CounterEntry{CounterEntry: &pb.CounterEntry{
-				CounterId: counterOutcomes, Index: &pb.Index{Index: int64(i)},
+			a.add(&pb.Entity{Entity: &pb.Entity_CounterEntry{CounterEntry: &pb.CounterEntry{
+				CounterId: id, Index: &pb.Index{Index: int64(i)},
 				Data: &pb.CounterData{PacketCount: int64(c.Packets), ByteCount: int64(c.Bytes)},
 			}}})
 		}
 	}
-	return nil
 }
 
 func (s *server) readDigest(filter *pb.DigestEntry, out *answer) error {

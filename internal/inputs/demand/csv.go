@@ -133,11 +133,7 @@ func (r *reader) content(name string, size, delay float64) int32 {
 		return id
 	}
 	name = strings.Clone(name) // or it would keep its whole row in memory
-	url, err := r.naming.URL(name)
-	if err != nil {
-		url = name
-	}
-	c := r.naming.Content(url)
+	c := r.naming.Named(name)
 	c.Name, c.Size, c.OriginDelay = name, size, delay
 	id = int32(len(r.Contents))
 	r.ids[name] = id

@@ -94,6 +94,15 @@ func (n *Naming) URL(object string) (string, error) {
 	return url, err
 }
 
+// Named is Content for a name in a table of demand. A name that is no valid URL is an opaque ID.
+func (n *Naming) Named(name string) solver.Content {
+	url, err := n.URL(name)
+	if err != nil {
+		url = name
+	}
+	return n.Content(url)
+}
+
 // Content returns the content, without size or origin delay, that holds the
 // object at a result of URL.
 func (n *Naming) Content(url string) solver.Content {
