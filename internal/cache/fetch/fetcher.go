@@ -163,11 +163,17 @@ func (x *Fetcher) Join(q *Request, options Options) (*Fetch, bool) {
 // joinFill joins a fill that reaches an offset, or else starts one from s, unless it finds that
 // none is needed: one may have stored the offset and ended since the caller looked.
 func (x *Fetcher) joinFill(o *object.Object, offset int64, s *transfer, needed func() bool) (f *fill, led bool) {
+	q := s.request
+	if q.asker.Sent {
+		x.awaitTurns(o)
+	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	q := s.request
-	// The fetcher's own fills wait for no other node that may fetch.
-	if f := x.findFill(o, offset, len(q.route.Peers) > 0 || q.asker.Sent); f != nil {
+	suits := func(f *fill) bool {
+		earlier := q.asker.Sent && !closed(f.opened) && f.turn.before(q.asker.Turn)
+		return len(q.route.Peers) > 0 || earlier || f.independent(offset)
+	}
+	if f := x.findFill(o, offset, suits); f != nil {
 		return f, false
 	}
 	// A small object is stored with its head or not at all.
@@ -182,11 +188,10 @@ func (x *Fetcher) joinFill(o *object.Object, offset int64, s *transfer, needed f
 	return f, true
 }
 
-// findFill attaches to a fill that reaches an offset. Unless any will do, it takes
-// only one that cannot be waiting for the peer which asks. The caller holds mu.
-func (x *Fetcher) findFill(o *object.Object, offset int64, anyFill bool) *fill {
+// findFill attaches to a fill that reaches an offset and that suits the caller, who holds mu.
+func (x *Fetcher) findFill(o *object.Object, offset int64, suits func(*fill) bool) *fill {
 	for _, f := range x.fills[o.Body] {
-		if (anyFill || f.upward || closed(f.opened)) && f.reaches(offset) {
+		if suits(f) && f.reaches(offset) {
 			return f.attach()
 		}
 	}

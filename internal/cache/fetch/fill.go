@@ -10,6 +10,7 @@ import (
 
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
+	"huecache/internal/cache/peers"
 	"huecache/internal/cache/store"
 )
 
@@ -47,9 +48,11 @@ type fill struct {
 	lends    bool   // see lent
 	closed   func() // called once it takes no more readers
 
-	opened  chan struct{} // closed once the fields below are set
-	from    observe.Source
-	openErr error
+	turn      turn          // until it is opened
+	opened    chan struct{} // closed once the fields below are set
+	from      observe.Source
+	fedByPeer bool
+	openErr   error
 
 	mu      sync.Mutex
 	changed chan struct{} // see nextChange
@@ -73,7 +76,7 @@ func (x *Fetcher) newFill(o *object.Object, s *transfer, keep bool) *fill {
 		fetcher: x, object: o, transfer: s, base: s.span.From, end: s.span.To,
 		upward: len(s.request.route.Peers) == 0, seekable: o.Validator != "", readers: 1,
 		closed: func() {}, opened: make(chan struct{}),
-		keep: keep, lends: !keep && x.memoryInUse() < lendUpTo,
+		turn: turn{known: make(chan struct{})}, keep: keep, lends: !keep && x.memoryInUse() < lendUpTo,
 	}
 	if !f.charge() {
 		return nil
@@ -150,8 +153,9 @@ func (f *fill) open() error {
 	s := f.transfer
 	if s.reply == nil {
 		s.widens = f.fetcher.fitsWhole(f.object)
+		s.request.asking = f.turn.take
 		f.openErr = s.open()
-		s.widens = false
+		s.widens, s.request.asking = false, nil
 	}
 	if s.widened {
 		f.update(func() {
@@ -160,7 +164,7 @@ func (f *fill) open() error {
 		})
 	}
 	if f.openErr == nil {
-		f.from = s.reply.From
+		f.from, f.fedByPeer = s.reply.From, s.reply.hop.Kind != peers.OriginHop && s.reply.hop.Kind != peers.ParentHop
 	} else if errors.Is(f.openErr, ErrChanged) {
 		f.fetcher.Index.Drop(f.object)
 	}

@@ -85,6 +85,17 @@ func (f *fill) reaches(offset int64) bool {
 	return offset >= f.base && (pending || offset < f.base+int64(len(f.buffer)))
 }
 
+// independent reports whether the fill cannot be waiting for a peer that asks this node for an offset. One that
+// another peer feeds may be, by way of that peer's fills, until it has a byte of that offset's chunk.
+func (f *fill) independent(offset int64) bool {
+	if f.upward || closed(f.opened) && !f.fedByPeer {
+		return true
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return object.ChunkStart(offset) < f.base+int64(len(f.buffer))
+}
+
 // storedInline returns the stored object once there is one, if it has its body inline.
 func (f *fill) storedInline() *object.Object {
 	if f == nil {

@@ -157,7 +157,7 @@ func (r *Reader) Prepare(spans []semantics.Span) (fetched bool, err error) {
 func (r *Reader) follow(offset int64) error {
 	r.release()
 	r.fetcher.mu.Lock()
-	r.fill = r.fetcher.findFill(r.Object, offset, false)
+	r.fill = r.fetcher.findFill(r.Object, offset, func(f *fill) bool { return f.independent(offset) })
 	r.fetcher.mu.Unlock()
 	if r.fill == nil || !r.client.Await(r.fill.opened, nil) || r.fill.openErr != nil {
 		return ErrNotStored

@@ -50,6 +50,7 @@ type Request struct {
 type Asker struct {
 	// Steered says that a switch has picked this node, and Sent that a home has.
 	Steered, Sent bool
+	Turn          uint32 // that the home has given it
 	// SkipPeers leaves only the parent and the origin.
 	SkipPeers bool
 	// Tag is the color tag in the client's URL, or 0.

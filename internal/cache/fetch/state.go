@@ -85,3 +85,13 @@ func (f *Fetch) Leave() {
 		f.cancel(ErrAbandoned)
 	}
 }
+
+// Clients returns how many requests have led or joined the fetches that can still be joined, and have not left.
+func (x *Fetcher) Clients() (n int) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	for _, f := range x.fetches {
+		n += f.clients
+	}
+	return n
+}

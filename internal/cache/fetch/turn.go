@@ -2,12 +2,14 @@ package fetch
 
 import (
 	"math"
+	"slices"
 	"sync/atomic"
 
+	"huecache/internal/cache/object"
 	"huecache/internal/cache/peers"
 )
 
-// turn is a fetch's place among the network's fetches of one object. A peer's request
+// turn is a fetch's or a fill's place among the network's fetches of one object. A peer's request
 // waits only for a fetch with an earlier turn, so the waits never form a circle.
 type turn struct {
 	known  chan struct{} // closed once the fetch asks its first hop
@@ -35,6 +37,22 @@ func (t *turn) take(h peers.Hop) peers.Hop {
 	return h
 }
 
+// before reports whether a request with a turn may wait for this one.
+func (t *turn) before(other uint32) bool { return closed(t.known) && t.number.Load() < int64(other) }
+
+// awaitTurns waits until each fill of an object has a turn or a sender. A home answers at once, or is given up on.
+func (x *Fetcher) awaitTurns(o *object.Object) {
+	x.mu.Lock()
+	fills := slices.Clone(x.fills[o.Body])
+	x.mu.Unlock()
+	for _, f := range fills {
+		select {
+		case <-f.turn.known:
+		case <-f.opened:
+		}
+	}
+}
+
 func closed(c <-chan struct{}) bool {
 	select {
 	case <-c:
@@ -57,7 +75,7 @@ func (x *Fetcher) Earlier(key, variant string, turn uint32) *Fetch {
 		case <-f.turn.known:
 		case <-f.Ready:
 		}
-		if closed(f.Ready) || f.turn.number.Load() < int64(turn) {
+		if closed(f.Ready) || f.turn.before(turn) {
 			x.mu.Lock()
 			f.clients++
 			x.mu.Unlock()
