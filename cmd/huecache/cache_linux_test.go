@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -248,18 +249,18 @@ func TestCacheConformance(t *testing.T) {
 		Passed, Total int
 		Failures      []string
 	}
-	var results []byte
-	for range 3 {
-		// The suite's server answers 409 if the PUT that sets a test up has failed. That is then no result.
-		results = r.output(exec.Command(node, "--no-warnings", "testdata/conformance.mjs", suite, rigCache))
-		if !bytes.Contains(results, []byte("status is 409")) {
-			break
-		}
-	}
+	results := r.output(exec.Command(node, "--no-warnings", "testdata/conformance.mjs", suite, rigCache))
 	if err := json.Unmarshal(results, &kinds); err != nil {
 		t.Fatal(err)
 	}
-	for kind, least := range map[string]int{"required": 160, "optimal": 96} {
+	// These must fail: to pass, the node would repeat a cookie, or store a body whose end it cannot know.
+	for _, name := range []string{"Set-Cookie", "Set-Cookie2", "Transfer-Encoding"} {
+		failed := func(failure string) bool { return strings.HasPrefix(failure, "headers-store-"+name+":") }
+		if !slices.ContainsFunc(kinds["required"].Failures, failed) {
+			t.Errorf("headers-store-%s passes, which is unsafe", name)
+		}
+	}
+	for kind, least := range map[string]int{"required": 157, "optimal": 96} {
 		k := kinds[kind]
 		if t.Logf("%s: %d of %d\n%s", kind, k.Passed, k.Total, strings.Join(k.Failures, "\n")); k.Passed < least {
 			t.Errorf("fewer than %d %s tests pass", least, kind)

@@ -25,11 +25,12 @@ const (
 	Reloads        Limit = "reloads"
 	RetryAfter     Limit = "retry_after"
 	AccessLogLines Limit = "access_log"
+	PurgeLog       Limit = "purge_log"
 )
 
 var limits = []Limit{
 	Connections, Streams, TLSBuffers, Ranges, Rounds, FillMemory, SlowReaders, ObjectSize, OrphanFetches, Reloads,
-	RetryAfter, AccessLogLines,
+	RetryAfter, AccessLogLines, PurgeLog,
 }
 
 // Cause says why the node has ended a response before its last byte.

@@ -47,7 +47,7 @@ func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
 		r = withClose(r, needsStandard) // the standard transport has one pool for all clients
 	}
 	for !needsStandard {
-		c, http2 := t.take(s, repeatable(r) || s.login)
+		c, http2 := t.take(s, repeatable(r) || s.login || callerRepeats(r))
 		if http2 {
 			break
 		}
@@ -75,6 +75,13 @@ func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
 func repeatable(r *http.Request) bool {
 	safe := []string{http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace}
 	return !hasBody(r) && slices.Contains(safe, r.Method)
+}
+
+// callerRepeats reports whether the node itself sends a request again if it is lost. As in net/http, such a
+// request has an Idempotency-Key without a value, which is not sent.
+func callerRepeats(r *http.Request) bool {
+	values, marked := r.Header["Idempotency-Key"]
+	return marked && len(values) == 0
 }
 
 func hasBody(r *http.Request) bool { return r.Body != nil && r.Body != http.NoBody }
