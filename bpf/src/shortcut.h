@@ -90,18 +90,29 @@ INLINE u64 choose_unpinned(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 h
 	return before;
 }
 
-/* A new connection to a changing content takes a pin. */
-INLINE u64 choose_and_pin(struct cpu *cpu, u64 flow, u64 len, u64 hash)
+/* Returns the node of a packet that takes a pin or changes its own. */
+INLINE u64 choose_and_pin(struct cpu *cpu, u64 flow, u64 state, u64 len, u64 hash)
 {
-	prefetch(pin_bucket(flow, 0));
-	prefetch(pin_bucket(flow, 1));
 	struct move move = recent_move(hash);
+	struct changes *c = only_value(&changes);
 
 	if (!move.changing)
 		move = stored_move(hash);
-	if (!move.changing || !is_settled(move.now) || !route_to(move.now) || read_pin(flow))
+	if (!c || !move.changing || !is_settled(move.now) || !route_to(move.now))
 		return 0;
-	if (!set_pin((struct pin){}, flow, OPENING, 0, move.now))
+	struct pin pin = find_pin(flow);
+
+	if (pin.slot && !route_to(node_of_pin(pin)))
+		return 0;
+	u64 kept = follow_pin(pin, flow, state, 0);
+
+	if (kept) {
+		if (kept != move.now)
+			need(c, CONTENT_CELLS + within(hash, 1 << 16));
+		count(cpu, PINNED, len);
+		return kept;
+	}
+	if (state != OPENING || !set_pin(pin, flow, OPENING, 0, move.now))
 		return 0;
 	count(cpu, CONTENT, len);
 	return move.now;
@@ -110,24 +121,27 @@ INLINE u64 choose_and_pin(struct cpu *cpu, u64 flow, u64 len, u64 hash)
 INLINE u64 choose_changing(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash)
 {
 	const struct tcp *tcp = (void *)(ip + 1);
-	u64 flags = tcp->flags & (TCP_FIN | TCP_SYN | TCP_RST | TCP_ACK);
 
 	if (ip->next != PROTO_TCP)
 		return 0;
 	u64 flow = flow_hash(ip->src, ip->dst, tcp->ports, PROTO_TCP);
 
-	if (unlikely(flags != TCP_ACK))
-		return flags == TCP_SYN && !old_pin_buckets ? choose_and_pin(cpu, flow, len, hash) : 0;
-	u64 pin = read_pin(flow);
+	/* A flow without a pin needs both buckets, and so waits for them together. */
+	prefetch(pin_bucket(flow, 0));
+	prefetch(pin_bucket(flow, 1));
+	if (likely(!(tcp->flags & (TCP_FIN | TCP_SYN | TCP_RST)))) {
+		u64 pin = read_pin(flow);
 
-	if (!pin)
-		return old_pin_buckets ? 0 : choose_unpinned(cpu, ip, len, hash);
-	u64 node = if_fresh(pin, OPEN, 0);
+		if (!pin)
+			return old_pin_buckets ? 0 : choose_unpinned(cpu, ip, len, hash);
+		u64 node = if_fresh(pin, OPEN, 0);
 
-	if (unlikely(!node || !route_to(node)))
-		return 0;
-	count(cpu, PINNED, len);
-	return node;
+		if (likely(node && route_to(node))) {
+			count(cpu, PINNED, len);
+			return node;
+		}
+	}
+	return choose_and_pin(cpu, flow, state_of(tcp->flags), len, hash);
 }
 
 INLINE u64 choose_plain(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash)

@@ -33,7 +33,14 @@ type churn struct {
 
 func newChurn(allMoved bool) *churn {
 	random := rand.New(rand.NewPCG(1, 2))
-	return &churn{slices.Clone(random.Perm(1 << titleBits)[:churnTitles]), allMoved}
+	c, drawn := &churn{allMoved: allMoved}, map[int]bool{}
+	for len(c.titles) < churnTitles {
+		if key := random.IntN(1 << titleBits); !drawn[key] {
+			drawn[key] = true
+			c.titles = append(c.titles, key)
+		}
+	}
+	return c
 }
 
 // place returns a flow's title, and its number among that title's flows.
