@@ -21,7 +21,7 @@ enum {
 
 /* A pin may be displaced once its staleness is IDLE. That is its age in ticks, plus
  * 1, plus one of these. */
-enum { IDLE = 10, OPENING_HANDICAP = IDLE - 3, CLOSING_HANDICAP = IDLE - 6, EMPTY = 1 << 12 };
+enum { IDLE = 10, OPENING_HANDICAP = IDLE - 3, CLOSING_HANDICAP = IDLE - 6 };
 
 INLINE enum pin_state state_of(u8 tcp_flags)
 {
@@ -122,39 +122,47 @@ INLINE u32 follow_pin(struct pin pin, u64 flow, u64 state, u64 lasting)
 /* `handicaps` has a byte for each state. Another CPU may be a tick ahead, hence the 1. */
 INLINE u64 staleness(u64 slot, u64 tick, u64 handicaps)
 {
-	u64 handicap = handicaps >> (slot >> PIN_STATE & 3) * 8 & 0xff;
+	u64 handicap = (u8)(handicaps >> (slot >> (PIN_STATE - 3) & 3 * 8));
 
-	return ((tick + 1 - (slot >> PIN_TICK)) & TICK_MASK) + handicap + is_below(slot, 1) * EMPTY;
+	return ((tick + 1 - (slot >> PIN_TICK)) & TICK_MASK) + handicap;
 }
 
-/* A handshake keeps its pin, unless half the bucket is handshakes, as in a flood. */
-INLINE u64 handicaps_in(const struct bucket *b)
+/* A slot that a new pin could take, and what it held. */
+struct victim {
+	u64 *slot;
+	u64 value, staleness;
+};
+
+enum { EMPTY = 1 << 12 }; /* staler than any pin */
+
+/* Returns a bucket's first empty slot, or else its stalest. A handshake keeps its pin,
+ * unless half the bucket is handshakes, as in a flood. */
+INLINE struct victim stalest(struct bucket *b, u64 tick)
 {
-	u64 opening = 0;
+	u64 states = 0; /* a byte for each, which counts its pins */
 
 	UNROLL
 	for (int i = 0; i < SLOTS; i++) {
-		u64 state = ONCE(b->slots[i]) >> PIN_STATE;
+		u64 slot = ONCE(b->slots[i]);
 
-		opening += state & ~(state >> 1) & 1;
+		if (!slot)
+			return (struct victim){ &b->slots[i], 0, EMPTY };
+		states += 1 << (slot >> (PIN_STATE - 3) & 3 * 8);
 	}
-	u64 handicap = OPENING_HANDICAP + is_below(SLOTS / 2 - 1, opening) * (IDLE - OPENING_HANDICAP);
-
-	return handicap << OPENING * 8 | CLOSING_HANDICAP << CLOSING * 8 | IDLE << RESET * 8;
-}
-
-/* Returns staleness * SLOTS + index for a bucket's stalest slot. */
-INLINE u64 stalest(const struct bucket *b, u64 tick, u64 handicaps)
-{
+	u64 flooded = is_below(SLOTS / 2 - 1, (u8)(states >> OPENING * 8));
+	u64 opening = OPENING_HANDICAP + flooded * (IDLE - OPENING_HANDICAP);
+	u64 handicaps = opening << OPENING * 8 | CLOSING_HANDICAP << CLOSING * 8 | IDLE << RESET * 8;
 	u64 best = 0;
 
 	UNROLL
 	for (int i = 0; i < SLOTS; i++) {
-		u64 rank = staleness(ONCE(b->slots[i]), tick, handicaps) * SLOTS + i;
+		u64 lead = best - (staleness(ONCE(b->slots[i]), tick, handicaps) * SLOTS + i);
 
-		best ^= (best ^ rank) & below(best, rank);
+		best -= lead & below(lead, 0);
 	}
-	return best;
+	u64 *slot = &b->slots[within(best, SLOTS)], value = ONCE(*slot);
+
+	return (struct victim){ slot, value, staleness(value, tick, handicaps) };
 }
 
 /* Writes a flow's pin, over its old one if it has one. Returns false if every slot
@@ -169,20 +177,17 @@ INLINE bool set_pin(struct pin old, u64 flow, u64 state, u64 lasting, u64 node)
 
 	if (!b)
 		return false;
-	u64 handicaps = handicaps_in(b), best = stalest(b, tick, handicaps);
+	struct victim best = stalest(b, tick);
 
 	/* Home is worth a line per packet, unless its victim was seen just now. */
-	if (best < (IDLE + 3) * SLOTS) {
-		struct bucket *other = pin_bucket(flow, 1);
-
-		if (!other)
+	if (best.staleness < IDLE + 3) {
+		b = pin_bucket(flow, 1);
+		if (!b)
 			return false;
-		u64 its_handicaps = handicaps_in(other), rival = stalest(other, tick, its_handicaps);
+		struct victim rival = stalest(b, tick);
 
-		if (rival / SLOTS > best / SLOTS)
-			b = other, best = rival, handicaps = its_handicaps;
+		if (rival.staleness > best.staleness)
+			best = rival;
 	}
-	u64 *slot = &b->slots[best % SLOTS], victim = ONCE(*slot);
-
-	return staleness(victim, tick, handicaps) >= IDLE && __sync_val_compare_and_swap(slot, victim, value) == victim;
+	return best.staleness >= IDLE && __sync_val_compare_and_swap(best.slot, best.value, value) == best.value;
 }
