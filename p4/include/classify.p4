@@ -24,7 +24,10 @@ control Classify(in headers_t hdr, inout metadata_t meta, in standard_metadata_t
         bit<48> own;
         port_addresses.read(own, (bit<32>)std.ingress_port);
         bool addressed = own == 0 ? hdr.ethernet.destination[40:40] == 0 : hdr.ethernet.destination == own;
-        if (hdr.ethernet.type == TYPE_VLAN || hdr.ethernet.type == TYPE_QINQ) {
+        bit<32> link_bytes = ETHERNET_BYTES + meta.tag_bytes;
+        // A third tag, or tags before less than an IP header.
+        if (meta.tag_bytes != 0 && (std.packet_length < link_bytes + IPV4_BYTES ||
+                hdr.ether_type.value == TYPE_VLAN || hdr.ether_type.value == TYPE_QINQ)) {
             meta.outcome = VLAN;
         } else if (hdr.ip.isValid() && addressed) {
             bit<8> next = hdr.ip.next_header;
@@ -37,7 +40,7 @@ control Classify(in headers_t hdr, inout metadata_t meta, in standard_metadata_t
                 least = 40;
             }
             bool whole = hdr.ip.length >= least &&
-                ETHERNET_BYTES + IPV6_BYTES + (bit<32>)hdr.ip.length <= std.packet_length;
+                link_bytes + IPV6_BYTES + (bit<32>)hdr.ip.length <= std.packet_length;
             bool discovery = hdr.icmp.isValid() && hdr.icmp.type >= 133 && hdr.icmp.type <= 137;
             bool tunnel = next == NEXT_IPV6 || next == NEXT_IPV4;
 

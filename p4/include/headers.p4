@@ -10,13 +10,23 @@ const bit<8> NEXT_IPV6 = 41;
 const bit<8> NEXT_ICMP = 58;
 
 const bit<32> ETHERNET_BYTES = 14;
+const bit<32> TAG_BYTES = 4;
+const bit<32> IPV4_BYTES = 20;
 const bit<32> IPV6_BYTES = 40;
 const bit<8> DEFAULT_HOPS = 64;
 
 header ethernet_t {
     bit<48> destination;
     bit<48> source;
-    bit<16> type;
+}
+
+// A VLAN tag: its type, and then its priority and ID.
+header tag_t {
+    bit<32> value;
+}
+
+header ether_type_t {
+    bit<16> value;
 }
 
 header ipv6_t {
@@ -32,8 +42,12 @@ header ipv6_t {
 }
 
 header ipv4_t {
-    bit<128> unread;
-    bit<32>  destination;
+    bit<14> version_to_dscp;
+    bit<2>  ecn;
+    bit<64> length_to_protocol;
+    bit<16> checksum;
+    bit<32> source;
+    bit<32> destination;
 }
 
 header ports_t {
@@ -61,7 +75,10 @@ header icmp_t {
 }
 
 struct headers_t {
-    ethernet_t ethernet;
+    ethernet_t   ethernet;
+    tag_t        outer_tag;
+    tag_t        inner_tag;
+    ether_type_t ether_type;
     // These two are only ever added: a tunnel, or Packet Too Big.
     ipv6_t  outer;
     icmp_t  too_big;

@@ -125,7 +125,10 @@ control Steer(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
                 meta.outcome = ARRIVAL;
                 meta.node = meta.self;
                 if (hdr.inner4.isValid()) {
-                    hdr.ethernet.type = TYPE_IPV4;
+                    hdr.ether_type.value = TYPE_IPV4;
+                    if (hdr.ip.ecn == 3 && hdr.inner4.ecn != 0) {
+                        mark_congested(hdr.inner4);
+                    }
                 } else if (hdr.ip.ecn == 3 && hdr.inner.ecn != 0) {
                     hdr.inner.ecn = 3;
                 }

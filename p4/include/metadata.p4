@@ -99,6 +99,7 @@ struct metadata_t {
     node_t    self;
     bit<16>   mtu;
     bit<32>   now; // seconds since the switch started
+    bit<32>   tag_bytes; // on arrival
     kind_t    kind;
     counter_t outcome;
     pin_t     pin;

@@ -3,7 +3,32 @@
 parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     state start {
         packet.extract(hdr.ethernet);
-        transition select(hdr.ethernet.type) {
+        transition select(packet.lookahead<bit<16>>()) {
+            TYPE_VLAN: outer_tag;
+            TYPE_QINQ: outer_tag;
+            default: ether_type;
+        }
+    }
+
+    state outer_tag {
+        meta.tag_bytes = TAG_BYTES;
+        packet.extract(hdr.outer_tag);
+        transition select(packet.lookahead<bit<16>>()) {
+            TYPE_VLAN: inner_tag;
+            TYPE_QINQ: inner_tag;
+            default: ether_type;
+        }
+    }
+
+    state inner_tag {
+        meta.tag_bytes = 2 * TAG_BYTES;
+        packet.extract(hdr.inner_tag);
+        transition ether_type;
+    }
+
+    state ether_type {
+        packet.extract(hdr.ether_type);
+        transition select(hdr.ether_type.value) {
             TYPE_IPV6: ipv6;
             default: accept;
         }

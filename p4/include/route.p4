@@ -2,6 +2,10 @@
 control Route(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     bit<128> towards;
 
+    // The route's VLAN tags, or 0.
+    bit<32> first_tag = 0;
+    bit<32> second_tag = 0;
+
     @id(8) @name(".forward")
     action forward(bit<9> port, bit<48> source, bit<48> destination) {
         std.egress_spec = port;
@@ -10,10 +14,17 @@ control Route(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
         hdr.ethernet.destination = destination;
     }
 
+    @id(9) @name(".forward_tagged")
+    action forward_tagged(bit<9> port, bit<48> source, bit<48> destination, bit<32> outer_tag, bit<32> inner_tag) {
+        forward(port, source, destination);
+        first_tag = outer_tag;
+        second_tag = inner_tag;
+    }
+
     @id(10) @name(".routes")
     table routes {
         key = { towards: lpm @name("destination"); }
-        actions = { forward; @defaultonly NoAction; }
+        actions = { forward; forward_tagged; @defaultonly NoAction; }
         const default_action = NoAction;
         size = ROUTES;
     }
@@ -36,6 +47,14 @@ control Route(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
                 // This route is the first to tell the port's address.
                 meta.outcome = OTHER;
                 mark_to_drop(std);
+            }
+            hdr.outer_tag.setInvalid();
+            hdr.inner_tag.setInvalid();
+            if (first_tag != 0) {
+                hdr.outer_tag = { first_tag };
+            }
+            if (second_tag != 0) {
+                hdr.inner_tag = { second_tag };
             }
         }
     }

@@ -1,6 +1,19 @@
+// Sets ECN's CE, and adjusts the header's checksum as in RFC 1624.
+@hidden
+action mark_congested(inout ipv4_t ip) {
+    bit<32> sum = (bit<32>)~ip.checksum + (bit<32>)~(ip.version_to_dscp ++ ip.ecn) +
+        (bit<32>)(ip.version_to_dscp ++ 2w3);
+    sum = (sum & 0xffff) + (sum >> 16);
+    ip.checksum = ~(bit<16>)(sum + (sum >> 16));
+    ip.ecn = 3;
+}
+
 // Readies a steered or intercepted packet for meta.node. One that is too big for
 // its tunnel turns into Packet Too Big, where it may be answered.
 control Send(inout headers_t hdr, inout metadata_t meta) {
+    // | second 32 | errors in it 32 |
+    @hidden register<bit<64>>(1) errors;
+
     @id(5) @name(".set_dscp")
     action set_dscp(bit<6> dscp) {
         hdr.ip.dscp = dscp;
@@ -32,7 +45,7 @@ control Send(inout headers_t hdr, inout metadata_t meta) {
         hdr.ethernet.destination = sender;
         hdr.outer = { 6, 0, 0, 0, length, NEXT_ICMP, DEFAULT_HOPS, HOST_OF(meta.self), hdr.ip.source };
         hdr.too_big = { 2, 0, 0, (bit<32>)meta.mtu - IPV6_BYTES };
-        truncate(ETHERNET_BYTES + IPV6_BYTES + (bit<32>)length);
+        truncate(ETHERNET_BYTES + meta.tag_bytes + IPV6_BYTES + (bit<32>)length);
     }
 
     apply {
@@ -49,12 +62,25 @@ control Send(inout headers_t hdr, inout metadata_t meta) {
             meta.too_big = true;
             bool from_group = hdr.ip.source[127:120] == 0xff || hdr.ethernet.source[40:40] == 1;
             if (!from_group && !(hdr.icmp.isValid() && hdr.icmp.type < 128)) {
-                answer_too_big();
+                bit<64> window;
+                errors.read(window, 0);
+                if (window[63:32] != meta.now) {
+                    window = meta.now ++ 32w0;
+                }
+                if (window[31:0] < ERRORS_PER_SECOND) {
+                    errors.write(0, window + 1);
+                    answer_too_big();
+                }
             }
         } else {
             bit<128> destination = HOST_OF(meta.node);
             hdr.ip.hops = hdr.ip.hops - 1;
-            if (!intercepted) {
+            if (intercepted) {
+                // Routers find no ports in a tunnel, so its source differs between flows.
+                const bit<32> factor = 0x9e3779b1;
+                bit<32> entropy = (hdr.ip.source[31:0] * factor + (bit<32>)hdr.ports.source) * factor;
+                MASK_OF(source) = entropy[31:16];
+            } else {
                 classes.apply();
                 destination = meta.site ++ meta.node ++ hdr.ip.destination[67:0];
             }

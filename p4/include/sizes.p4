@@ -23,3 +23,4 @@ const bit<32> CONTENT_WAYS = 4;
 const bit<32> PORTS = 512;
 
 const bit<32> REPORTS_PER_SECOND = 1000;
+const bit<32> ERRORS_PER_SECOND = 100; // of ICMP

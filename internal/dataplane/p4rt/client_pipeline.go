@@ -9,6 +9,7 @@ import (
 
 	pb "github.com/p4lang/p4runtime/go/p4/v1"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
 	"huecache/internal/dataplane/steer"
 )
@@ -25,13 +26,11 @@ func (c *Client) EnsurePipeline(ctx context.Context) (installed bool, err error)
 		return false, err
 	}
 	if has.GetCookie().GetCookie() != pipeline().Cookie.Cookie {
-		err := c.call(ctx, func(ctx context.Context) error {
-			_, err := c.rpc.SetForwardingPipelineConfig(ctx, &pb.SetForwardingPipelineConfigRequest{
-				DeviceId: c.device, ElectionId: c.election.proto(),
-				Action: pb.SetForwardingPipelineConfigRequest_VERIFY_AND_COMMIT, Config: pipeline(),
-			})
-			return err
-		})
+		err := c.setPipeline(ctx, compiled())
+		if status.Code(err) == codes.InvalidArgument {
+			// An XDP switch of an earlier release takes only the P4Info that it knows.
+			err = c.setPipeline(ctx, pipeline())
+		}
 		if err != nil {
 			return false, fmt.Errorf("setting the pipeline: %w", err)
 		}
@@ -48,6 +47,16 @@ func (c *Client) EnsurePipeline(ctx context.Context) (installed bool, err error)
 	return installed, nil
 }
 
+func (c *Client) setPipeline(ctx context.Context, config *pb.ForwardingPipelineConfig) error {
+	return c.call(ctx, func(ctx context.Context) error {
+		_, err := c.rpc.SetForwardingPipelineConfig(ctx, &pb.SetForwardingPipelineConfigRequest{
+			DeviceId: c.device, ElectionId: c.election.proto(),
+			Action: pb.SetForwardingPipelineConfigRequest_VERIFY_AND_COMMIT, Config: config,
+		})
+		return err
+	})
+}
+
 // Sizes returns how many entries each table holds, from the switch's own P4Info.
 // It is 0 for a table that the switch lacks.
 func (c *Client) Sizes(ctx context.Context) (sizes [steer.NumTables]int, err error) {
@@ -55,7 +64,7 @@ func (c *Client) Sizes(ctx context.Context) (sizes [steer.NumTables]int, err err
 	if err != nil {
 		return sizes, err
 	}
-	if !slices.Equal(signature(has.P4Info), signature(pipeline().P4Info)) {
+	if !slices.Equal(signature(withoutTaggedRoutes(has.P4Info)), signature(pipeline().P4Info)) {
 		return sizes, errors.New("the switch runs another P4 program than this version of huecache has")
 	}
 	return sizesOf(has.P4Info), nil

@@ -92,6 +92,9 @@ func (f field) decode(in *pb.FieldMatch) (m match, err error) {
 
 func decodeAction(table steer.Table, in *pb.TableAction) (a steer.Action, err error) {
 	l, action := &layouts[table], in.GetAction()
+	if table == steer.RouteTable && action.GetActionId() == actionForwardTagged {
+		l = &taggedRoute
+	}
 	switch {
 	case action.GetActionId() == actionNoAction:
 		return a, status.Error(codes.PermissionDenied, "NoAction is only for default entries")

@@ -34,6 +34,9 @@ func encodeKey(k steer.Key) *pb.TableEntry {
 
 func encodeAction(table steer.Table, a steer.Action) *pb.TableAction {
 	l := &layouts[table]
+	if table == steer.RouteTable && a.Tags != (steer.Tags{}) {
+		l = &taggedRoute
+	}
 	out := &pb.Action{ActionId: l.action, Params: make([]*pb.Action_Param, len(l.params))}
 	for i := range l.params {
 		out.Params[i] = &pb.Action_Param{ParamId: l.params[i].id, Value: l.params[i].get(a).canonical()}

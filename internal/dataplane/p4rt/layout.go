@@ -53,6 +53,18 @@ var layouts = [steer.NumTables]layout{
 		[]paramField{portParam, sourceParam, destinationParam}},
 }
 
+// taggedRoute is the layout of a route that has VLAN tags.
+var taggedRoute = layout{id: tableRoutes, action: actionForwardTagged, params: []paramField{
+	portParam, sourceParam, destinationParam,
+	tagParam(paramForwardTaggedOuterTag, 0), tagParam(paramForwardTaggedInnerTag, 1),
+}}
+
+func tagParam(f field, index int) paramField {
+	return paramField{f,
+		func(a steer.Action) value { return number(uint64(a.Tags[index])) },
+		func(a steer.Action, v value) steer.Action { a.Tags[index] = steer.Tag(v.lo); return a }}
+}
+
 func tableOf(id uint32) (steer.Table, bool) {
 	for t := range steer.NumTables {
 		if layouts[t].id == id {

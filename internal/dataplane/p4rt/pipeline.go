@@ -6,11 +6,13 @@ package p4rt
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"sync"
 
 	config "github.com/p4lang/p4runtime/go/p4/config/v1"
 	pb "github.com/p4lang/p4runtime/go/p4/v1"
 	"google.golang.org/protobuf/encoding/prototext"
+	"google.golang.org/protobuf/proto"
 
 	"huecache/internal/dataplane/steer"
 	"huecache/p4"
@@ -28,8 +30,8 @@ const (
 // these tables has this one.
 const cookie = 0x0a45e090eb7318d4
 
-// pipeline is the compiled program. Callers must not change it.
-var pipeline = sync.OnceValue(func() *pb.ForwardingPipelineConfig {
+// compiled is the program as BMv2 gets it. Callers must not change it.
+var compiled = sync.OnceValue(func() *pb.ForwardingPipelineConfig {
 	info := new(config.P4Info)
 	if err := prototext.Unmarshal(p4.Info(), info); err != nil {
 		panic(err)
@@ -39,6 +41,32 @@ var pipeline = sync.OnceValue(func() *pb.ForwardingPipelineConfig {
 		Cookie: &pb.ForwardingPipelineConfig_Cookie{Cookie: cookie},
 	}
 })
+
+// pipeline is the program as every release knows it, and as an XDP switch describes it.
+var pipeline = sync.OnceValue(func() *pb.ForwardingPipelineConfig {
+	full := compiled()
+	return &pb.ForwardingPipelineConfig{
+		P4Info: withoutTaggedRoutes(full.P4Info), P4DeviceConfig: full.P4DeviceConfig, Cookie: full.Cookie,
+	}
+})
+
+// withoutTaggedRoutes leaves out the one action that earlier releases lack. Only BMv2
+// has routes, so it makes no difference to an XDP switch.
+func withoutTaggedRoutes(info *config.P4Info) *config.P4Info {
+	if info == nil {
+		return nil
+	}
+	info = proto.CloneOf(info)
+	info.Actions = slices.DeleteFunc(info.Actions, func(a *config.Action) bool {
+		return a.GetPreamble().GetId() == actionForwardTagged
+	})
+	for _, t := range info.Tables {
+		t.ActionRefs = slices.DeleteFunc(t.ActionRefs, func(a *config.ActionRef) bool {
+			return a.GetId() == actionForwardTagged
+		})
+	}
+	return info
+}
 
 // BMv2Size is how many entries a table of the P4 program holds.
 func BMv2Size(table steer.Table) int { return sizesOf(pipeline().P4Info)[table] }

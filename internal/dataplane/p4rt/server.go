@@ -118,7 +118,7 @@ func (s *server) SetForwardingPipelineConfig(
 	default:
 		return nil, invalid("the request has no action")
 	}
-	if !slices.Equal(signature(req.Config.GetP4Info()), signature(pipeline().P4Info)) {
+	if !slices.Equal(signature(withoutTaggedRoutes(req.Config.GetP4Info())), signature(pipeline().P4Info)) {
 		return nil,
 			invalid("this switch runs huecache's pipeline only, and the P4Info is of another program or version")
 	}

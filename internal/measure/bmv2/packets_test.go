@@ -35,7 +35,8 @@ func withClockInFrames(t testing.TB) []byte {
 // onBMv2 turns the result of XDP into that of BMv2. The cases have routes to pools
 // only, so nothing that XDP passes is routed.
 func onBMv2(frame []byte, want model.Result) model.Result {
-	if binary.BigEndian.Uint16(frame[12:]) == 0x0800 {
+	untagged := frame[len(steer.TagsOf(frame).Bytes()):]
+	if !slices.Contains(want.Counted, steer.VLAN) && binary.BigEndian.Uint16(untagged[12:]) == 0x0800 {
 		return model.Result{Verdict: model.Drop, Counted: []steer.Counter{steer.Other}}
 	} else if want.Verdict == model.Pass {
 		want.Verdict, want.Frame = model.Drop, nil
@@ -222,5 +223,24 @@ func TestMissReportsAreRateLimited(t *testing.T) {
 	r.client.Close()
 	if n := <-reported; counters[steer.Miss].Packets != packets || n == 0 || n > most {
 		t.Errorf("%d reports of %d misses; want at most %d", n, counters[steer.Miss].Packets, most)
+	}
+}
+
+func TestICMPErrorsAreRateLimited(t *testing.T) {
+	r, tables := newRig(t).connect(t), smallTables()
+	r.install(t, withClockInFrames(t))
+	tables.Content = []steer.ContentEntry{steer.NewContentEntry(0xabcdef, 2)}
+	r.load(t, tables)
+	big := append(tcp(client, wanted, 1, ack), make([]byte, 1440)...)
+	binary.BigEndian.PutUint16(big[18:], 1460)
+	const errorsPerSecond = 100
+	for range 2 {
+		for i := range errorsPerSecond + 3 {
+			got, _ := r.process(t, big, i < errorsPerSecond)
+			if (got.Verdict == model.Reply) != (i < errorsPerSecond) || !slices.Contains(got.Counted, steer.TooBig) {
+				t.Fatalf("packet %d of a second: %s, %v", i, got.Verdict, got.Counted)
+			}
+		}
+		big[8]++ // the source address is the clock
 	}
 }

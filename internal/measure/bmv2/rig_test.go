@@ -129,8 +129,7 @@ func (r *rig) receive(t testing.TB, wait time.Duration) (port int, frame []byte)
 	if i < 0 {
 		return 0, nil
 	}
-	frame = make([]byte, 2048)
-	return i + 1, frame[:labtest.Must(unix.Read(int(r.sockets[i].Fd), frame))]
+	return i + 1, labtest.Must(labtest.ReadFrame(int(r.sockets[i].Fd)))
 }
 
 func (r *rig) arrives(t testing.TB) {

@@ -210,7 +210,7 @@ func (g *generator) frame(self address.Node) []byte {
 	frame := tagged(p.frame(), g.tags())
 	switch g.IntN(25) {
 	case 0:
-		return frame[:14+g.IntN(len(frame)-14)]
+		return frame[:leastTagged+g.IntN(len(frame)-leastTagged)]
 	case 2:
 		return p.framed(SenderMAC, pick(g, broadcastMAC, Hop(g.node()).Destination))
 	case 1:

@@ -9,6 +9,9 @@ import (
 	"huecache/internal/dataplane/steer/model"
 )
 
+// leastTagged is the shortest tagged frame that Linux hands to BMv2.
+const leastTagged = 20
+
 // someTags has none, one with a priority, and two of either kind.
 var someTags = []steer.Tags{
 	{},
@@ -53,7 +56,7 @@ func (s *suite) vlans() {
 	whole := s.placed().frame()
 	s.add("tags that are not steered",
 		passes(tagged(tagged(whole, one), two), steer.VLAN),
-		passes(tagged(whole[:14], one)[:14], steer.VLAN), passes(tagged(whole[:14], two)[:19], steer.VLAN),
+		passes(tagged(whole, one)[:leastTagged], steer.VLAN), passes(tagged(whole, two)[:leastTagged], steer.VLAN),
 		passes(tagged(whole[:33], one), steer.VLAN), passes(tagged(whole[:33], two), steer.VLAN),
 		passes(tagged(whole[:34], two), steer.Other))
 }

@@ -3,6 +3,8 @@
 package labtest
 
 import (
+	"encoding/binary"
+	"slices"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -20,10 +22,37 @@ func PacketSocket(t testing.TB, port *lab.Port) (fd int) {
 			return err
 		}
 		t.Cleanup(func() { unix.Close(fd) })
+		if err := unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_AUXDATA, 1); err != nil {
+			return err
+		}
 		return unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: everyProtocol, Ifindex: port.Index()})
 	})
 	if err != nil {
 		t.Fatal(err)
 	}
 	return fd
+}
+
+// ReadFrame returns a PacketSocket's next frame as it was on the wire. The kernel takes
+// a frame's first VLAN tag off, and hands it over separately.
+func ReadFrame(fd int) ([]byte, error) {
+	frame, control := make([]byte, 1<<14), make([]byte, 64)
+	length, controlLength, _, _, err := unix.Recvmsg(fd, frame, control, 0)
+	if err != nil {
+		return nil, err
+	}
+	frame = frame[:length]
+	_, data, _, err := unix.ParseOneSocketControlMessage(control[:controlLength])
+	if err != nil {
+		return nil, err
+	}
+	var aux unix.TpacketAuxdata
+	if _, err := binary.Decode(data, binary.NativeEndian, &aux); err != nil {
+		return nil, err
+	}
+	if aux.Status&unix.TP_STATUS_VLAN_VALID == 0 {
+		return frame, nil
+	}
+	tag := binary.BigEndian.AppendUint32(nil, uint32(aux.Vlan_tpid)<<16|uint32(aux.Vlan_tci))
+	return slices.Insert(frame, 12, tag...), nil
 }
