@@ -25,10 +25,12 @@ const (
 	baselineMapMisses          = "misses"
 	baselineMapMoves           = "moves"
 	baselineMapOldPins         = "old_pins"
+	baselineMapPinnedStages    = "pinned_stages"
 	baselineMapPins            = "pins"
 	baselineMapServers         = "servers"
 	baselineProgContentHashmap = "content_hashmap"
 	baselineVarContentBuckets  = "content_buckets"
+	baselineVarCountStages     = "count_stages"
 	baselineVarDerived         = "derived"
 	baselineVarLimitErrors     = "limit_errors"
 	baselineVarMoveBuckets     = "move_buckets"
@@ -88,17 +90,18 @@ type baselineProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type baselineMapSpecs struct {
-	Changes     *ebpf.MapSpec `ebpf:"changes"`
-	Clients     *ebpf.MapSpec `ebpf:"clients"`
-	Content     *ebpf.MapSpec `ebpf:"content"`
-	ContentHash *ebpf.MapSpec `ebpf:"content_hash"`
-	Counters    *ebpf.MapSpec `ebpf:"counters"`
-	Handover    *ebpf.MapSpec `ebpf:"handover"`
-	Misses      *ebpf.MapSpec `ebpf:"misses"`
-	Moves       *ebpf.MapSpec `ebpf:"moves"`
-	OldPins     *ebpf.MapSpec `ebpf:"old_pins"`
-	Pins        *ebpf.MapSpec `ebpf:"pins"`
-	Servers     *ebpf.MapSpec `ebpf:"servers"`
+	Changes      *ebpf.MapSpec `ebpf:"changes"`
+	Clients      *ebpf.MapSpec `ebpf:"clients"`
+	Content      *ebpf.MapSpec `ebpf:"content"`
+	ContentHash  *ebpf.MapSpec `ebpf:"content_hash"`
+	Counters     *ebpf.MapSpec `ebpf:"counters"`
+	Handover     *ebpf.MapSpec `ebpf:"handover"`
+	Misses       *ebpf.MapSpec `ebpf:"misses"`
+	Moves        *ebpf.MapSpec `ebpf:"moves"`
+	OldPins      *ebpf.MapSpec `ebpf:"old_pins"`
+	PinnedStages *ebpf.MapSpec `ebpf:"pinned_stages"`
+	Pins         *ebpf.MapSpec `ebpf:"pins"`
+	Servers      *ebpf.MapSpec `ebpf:"servers"`
 }
 
 // baselineVariableSpecs contains global variables before they are loaded into the kernel.
@@ -106,6 +109,7 @@ type baselineMapSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type baselineVariableSpecs struct {
 	ContentBuckets  *ebpf.VariableSpec `ebpf:"content_buckets"`
+	CountStages     *ebpf.VariableSpec `ebpf:"count_stages"`
 	Derived         *ebpf.VariableSpec `ebpf:"derived"`
 	LimitErrors     *ebpf.VariableSpec `ebpf:"limit_errors"`
 	MoveBuckets     *ebpf.VariableSpec `ebpf:"move_buckets"`
@@ -136,17 +140,18 @@ func (o *baselineObjects) Close() error {
 //
 // It can be passed to loadBaselineObjects or ebpf.CollectionSpec.LoadAndAssign.
 type baselineMaps struct {
-	Changes     *ebpf.Map `ebpf:"changes"`
-	Clients     *ebpf.Map `ebpf:"clients"`
-	Content     *ebpf.Map `ebpf:"content"`
-	ContentHash *ebpf.Map `ebpf:"content_hash"`
-	Counters    *ebpf.Map `ebpf:"counters"`
-	Handover    *ebpf.Map `ebpf:"handover"`
-	Misses      *ebpf.Map `ebpf:"misses"`
-	Moves       *ebpf.Map `ebpf:"moves"`
-	OldPins     *ebpf.Map `ebpf:"old_pins"`
-	Pins        *ebpf.Map `ebpf:"pins"`
-	Servers     *ebpf.Map `ebpf:"servers"`
+	Changes      *ebpf.Map `ebpf:"changes"`
+	Clients      *ebpf.Map `ebpf:"clients"`
+	Content      *ebpf.Map `ebpf:"content"`
+	ContentHash  *ebpf.Map `ebpf:"content_hash"`
+	Counters     *ebpf.Map `ebpf:"counters"`
+	Handover     *ebpf.Map `ebpf:"handover"`
+	Misses       *ebpf.Map `ebpf:"misses"`
+	Moves        *ebpf.Map `ebpf:"moves"`
+	OldPins      *ebpf.Map `ebpf:"old_pins"`
+	PinnedStages *ebpf.Map `ebpf:"pinned_stages"`
+	Pins         *ebpf.Map `ebpf:"pins"`
+	Servers      *ebpf.Map `ebpf:"servers"`
 }
 
 func (m *baselineMaps) Close() error {
@@ -160,6 +165,7 @@ func (m *baselineMaps) Close() error {
 		m.Misses,
 		m.Moves,
 		m.OldPins,
+		m.PinnedStages,
 		m.Pins,
 		m.Servers,
 	)
@@ -170,6 +176,7 @@ func (m *baselineMaps) Close() error {
 // It can be passed to loadBaselineObjects or ebpf.CollectionSpec.LoadAndAssign.
 type baselineVariables struct {
 	ContentBuckets  *ebpf.Variable `ebpf:"content_buckets"`
+	CountStages     *ebpf.Variable `ebpf:"count_stages"`
 	Derived         *ebpf.Variable `ebpf:"derived"`
 	LimitErrors     *ebpf.Variable `ebpf:"limit_errors"`
 	MoveBuckets     *ebpf.Variable `ebpf:"move_buckets"`

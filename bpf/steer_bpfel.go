@@ -24,6 +24,7 @@ const (
 	steerMapMisses          = "misses"
 	steerMapMoves           = "moves"
 	steerMapOldPins         = "old_pins"
+	steerMapPinnedStages    = "pinned_stages"
 	steerMapPins            = "pins"
 	steerMapServers         = "servers"
 	steerProgMerged         = "merged"
@@ -31,6 +32,7 @@ const (
 	steerProgSteer          = "steer"
 	steerProgTick           = "tick"
 	steerVarContentBuckets  = "content_buckets"
+	steerVarCountStages     = "count_stages"
 	steerVarDerived         = "derived"
 	steerVarLimitErrors     = "limit_errors"
 	steerVarMoveBuckets     = "move_buckets"
@@ -93,16 +95,17 @@ type steerProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type steerMapSpecs struct {
-	Changes  *ebpf.MapSpec `ebpf:"changes"`
-	Clients  *ebpf.MapSpec `ebpf:"clients"`
-	Content  *ebpf.MapSpec `ebpf:"content"`
-	Counters *ebpf.MapSpec `ebpf:"counters"`
-	Handover *ebpf.MapSpec `ebpf:"handover"`
-	Misses   *ebpf.MapSpec `ebpf:"misses"`
-	Moves    *ebpf.MapSpec `ebpf:"moves"`
-	OldPins  *ebpf.MapSpec `ebpf:"old_pins"`
-	Pins     *ebpf.MapSpec `ebpf:"pins"`
-	Servers  *ebpf.MapSpec `ebpf:"servers"`
+	Changes      *ebpf.MapSpec `ebpf:"changes"`
+	Clients      *ebpf.MapSpec `ebpf:"clients"`
+	Content      *ebpf.MapSpec `ebpf:"content"`
+	Counters     *ebpf.MapSpec `ebpf:"counters"`
+	Handover     *ebpf.MapSpec `ebpf:"handover"`
+	Misses       *ebpf.MapSpec `ebpf:"misses"`
+	Moves        *ebpf.MapSpec `ebpf:"moves"`
+	OldPins      *ebpf.MapSpec `ebpf:"old_pins"`
+	PinnedStages *ebpf.MapSpec `ebpf:"pinned_stages"`
+	Pins         *ebpf.MapSpec `ebpf:"pins"`
+	Servers      *ebpf.MapSpec `ebpf:"servers"`
 }
 
 // steerVariableSpecs contains global variables before they are loaded into the kernel.
@@ -110,6 +113,7 @@ type steerMapSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type steerVariableSpecs struct {
 	ContentBuckets  *ebpf.VariableSpec `ebpf:"content_buckets"`
+	CountStages     *ebpf.VariableSpec `ebpf:"count_stages"`
 	Derived         *ebpf.VariableSpec `ebpf:"derived"`
 	LimitErrors     *ebpf.VariableSpec `ebpf:"limit_errors"`
 	MoveBuckets     *ebpf.VariableSpec `ebpf:"move_buckets"`
@@ -140,16 +144,17 @@ func (o *steerObjects) Close() error {
 //
 // It can be passed to loadSteerObjects or ebpf.CollectionSpec.LoadAndAssign.
 type steerMaps struct {
-	Changes  *ebpf.Map `ebpf:"changes"`
-	Clients  *ebpf.Map `ebpf:"clients"`
-	Content  *ebpf.Map `ebpf:"content"`
-	Counters *ebpf.Map `ebpf:"counters"`
-	Handover *ebpf.Map `ebpf:"handover"`
-	Misses   *ebpf.Map `ebpf:"misses"`
-	Moves    *ebpf.Map `ebpf:"moves"`
-	OldPins  *ebpf.Map `ebpf:"old_pins"`
-	Pins     *ebpf.Map `ebpf:"pins"`
-	Servers  *ebpf.Map `ebpf:"servers"`
+	Changes      *ebpf.Map `ebpf:"changes"`
+	Clients      *ebpf.Map `ebpf:"clients"`
+	Content      *ebpf.Map `ebpf:"content"`
+	Counters     *ebpf.Map `ebpf:"counters"`
+	Handover     *ebpf.Map `ebpf:"handover"`
+	Misses       *ebpf.Map `ebpf:"misses"`
+	Moves        *ebpf.Map `ebpf:"moves"`
+	OldPins      *ebpf.Map `ebpf:"old_pins"`
+	PinnedStages *ebpf.Map `ebpf:"pinned_stages"`
+	Pins         *ebpf.Map `ebpf:"pins"`
+	Servers      *ebpf.Map `ebpf:"servers"`
 }
 
 func (m *steerMaps) Close() error {
@@ -162,6 +167,7 @@ func (m *steerMaps) Close() error {
 		m.Misses,
 		m.Moves,
 		m.OldPins,
+		m.PinnedStages,
 		m.Pins,
 		m.Servers,
 	)
@@ -172,6 +178,7 @@ func (m *steerMaps) Close() error {
 // It can be passed to loadSteerObjects or ebpf.CollectionSpec.LoadAndAssign.
 type steerVariables struct {
 	ContentBuckets  *ebpf.Variable `ebpf:"content_buckets"`
+	CountStages     *ebpf.Variable `ebpf:"count_stages"`
 	Derived         *ebpf.Variable `ebpf:"derived"`
 	LimitErrors     *ebpf.Variable `ebpf:"limit_errors"`
 	MoveBuckets     *ebpf.Variable `ebpf:"move_buckets"`

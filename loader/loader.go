@@ -16,6 +16,7 @@ import (
 	"google.golang.org/grpc"
 
 	"huecache/internal/daemon"
+	"huecache/internal/dataplane/capture"
 	"huecache/internal/dataplane/hostnet"
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/xdp"
@@ -40,6 +41,8 @@ type Config struct {
 	// ProbeMTU measures the path to each node with ICMPv6 echoes, and keeps tunnels
 	// within the smallest. It needs CAP_NET_RAW.
 	ProbeMTU bool
+	// CountStages also counts pinned packets by the stage that matches them, which slows those packets.
+	CountStages bool
 	// DeviceID is the P4Runtime device; zero means 1.
 	DeviceID uint64
 	Logger   *slog.Logger
@@ -50,6 +53,8 @@ type Switch struct {
 	config   Config
 	datapath *xdp.Datapath
 	follower *follower
+	// stopCaptures ends a capture that is running, and takes no more.
+	stopCaptures func()
 }
 
 // Open attaches the pipeline in the calling thread's network namespace. Where an
@@ -68,6 +73,7 @@ func Open(c Config) (*Switch, error) {
 	f := newFollower(c)
 	f.datapath, err = xdp.Open(xdp.Options{
 		PinDir: c.PinDir, ContentEntries: c.ContentEntries, Flows: c.Flows, OnNodes: f.poke,
+		CountStages: c.CountStages,
 	})
 	if err != nil {
 		return nil, err
@@ -76,7 +82,14 @@ func Open(c Config) (*Switch, error) {
 		f.datapath.Close()
 		return nil, err
 	}
-	return &Switch{config: c, datapath: f.datapath, follower: f}, nil
+	stopCaptures, err := capture.Serve(f.datapath, func(err error) {
+		c.Logger.Error("a port still copies its frames after a capture; restart the switch", "error", err)
+	})
+	if err != nil {
+		c.Logger.Warn("no capture can be made", "error", err)
+		stopCaptures = func() {}
+	}
+	return &Switch{config: c, datapath: f.datapath, follower: f, stopCaptures: stopCaptures}, nil
 }
 
 // Mode returns "native" or "generic".
@@ -94,6 +107,7 @@ func (s *Switch) Serve(ctx context.Context, l net.Listener, options ...grpc.Serv
 // Close ends the agent. The pipeline goes on forwarding on its last tables and
 // next hops.
 func (s *Switch) Close() {
+	s.stopCaptures()
 	s.follower.stop()
 	s.datapath.Close()
 }

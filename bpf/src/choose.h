@@ -121,6 +121,21 @@ INLINE u32 keep_unpinned(struct changes *changes, const struct query *q, struct 
 	return before.node;
 }
 
+INLINE void count_pinned(struct cpu *cpu, u32 stage, u64 len)
+{
+	count(cpu, PINNED, len);
+	if (!count_stages)
+		return;
+	struct pinned_stages *stages = only_value(&pinned_stages);
+	u64 index = stage - CONTENT;
+
+	barrier_var(index);
+	if (stages && index <= MISS - CONTENT) {
+		stages->counts[index].packets++;
+		stages->counts[index].bytes += len;
+	}
+}
+
 /* Counts the packet and returns its node. */
 OUTLINE u32 choose(const struct query *q)
 {
@@ -149,7 +164,7 @@ OUTLINE u32 choose(const struct query *q)
 		if (kept) {
 			if (kept != now.node && !lasting && !q->quoted)
 				prolong(c, &q->dst, now.chosen, now.changing & -now.changing);
-			count(cpu, PINNED, q->len);
+			count_pinned(cpu, now.stage, q->len);
 			return kept;
 		}
 		bool wants_pin = lasting || pin.slot || q->state == OPENING;
@@ -160,7 +175,7 @@ OUTLINE u32 choose(const struct query *q)
 		if (!lasting && (!wants_pin || is_full))
 			node = keep_unpinned(c, q, now, before);
 		if (node != now.node && !is_full) {
-			count(cpu, PINNED, q->len);
+			count_pinned(cpu, now.stage, q->len);
 			return node;
 		}
 	}

@@ -170,6 +170,21 @@ struct {
 	__type(value, struct cpu);
 } counters SEC(".maps");
 
+/* The outcome PINNED, by the stage that matches the address now. Only the full way knows
+ * that stage, so pinned packets take it if these are wanted. */
+volatile const u32 count_stages = 0;
+
+struct pinned_stages {
+	struct count counts[MISS - CONTENT + 1];
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, u32);
+	__type(value, struct pinned_stages);
+} pinned_stages SEC(".maps");
+
 /* Each record is a destination address. */
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);

@@ -122,7 +122,7 @@ INLINE u64 choose_changing(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 h
 {
 	const struct tcp *tcp = (void *)(ip + 1);
 
-	if (ip->next != PROTO_TCP)
+	if (count_stages || ip->next != PROTO_TCP)
 		return 0;
 	u64 flow = flow_hash(ip->src, ip->dst, tcp->ports, PROTO_TCP);
 

@@ -43,6 +43,8 @@ type Options struct {
 	OnNodes func()
 	// KeepChanging leaves Review to the caller, so that a benchmark can pause.
 	KeepChanging bool
+	// CountStages counts pinned packets by stage, which costs them the shortcut.
+	CountStages bool
 	// clock is a test's. The pins' clock then stands still, and the test ages them.
 	clock func() time.Duration
 }
@@ -62,6 +64,8 @@ type Datapath struct {
 	misses  chan address.Content
 	closers []func()
 
+	// ownMaps are all of the program's, with those that are never pinned.
+	ownMaps map[string]*ebpf.Map
 	// inherited says that the maps are an earlier process's.
 	inherited bool
 
@@ -116,6 +120,7 @@ func (d *Datapath) open(o Options) error {
 	if err := d.setClock(o.clock); err != nil {
 		return err
 	}
+	d.constants["count_stages"] = uint32(bit(o.CountStages))
 	if err := d.openMaps(spec, o); err != nil {
 		return err
 	}
@@ -124,7 +129,7 @@ func (d *Datapath) open(o Options) error {
 		return err
 	}
 	d.onClose(loaded.Close)
-	d.programs, d.program = loaded.Programs, loaded.Programs["steer"]
+	d.programs, d.program, d.ownMaps = loaded.Programs, loaded.Programs["steer"], loaded.Maps
 	reader, err := ringbuf.NewReader(d.maps["misses"])
 	if err != nil {
 		return err
