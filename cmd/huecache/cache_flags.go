@@ -107,9 +107,9 @@ func (c *cacheFlags) add(f *pflag.FlagSet) {
 	f.StringVar(&c.directCert, "direct-cert", "", "certificate `file` for *.ZONE and the entry point's names")
 	f.StringVar(&c.directKey, "direct-key", "", "key `file` of --direct-cert (default: the same file)")
 	if runtime.GOOS == "linux" {
-		f.StringVar(&c.Interface, "interface", "",
+		f.StringSliceVar(&c.Interfaces, "interface", nil,
 			"accept content addresses and intercepted flows on this `interface`, "+
-				"which leads to the switch (needs root)")
+				"which leads to the switch; may be repeated (needs root)")
 	}
 }
 
