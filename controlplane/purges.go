@@ -67,10 +67,12 @@ func (a api) SharePurges(ctx context.Context, c *nodeapi.PurgeCall) (*nodeapi.Do
 func (p *purges) answer(members []nodeinfo.Member, from address.Node, call purgelog.Message) purgelog.Message {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.log.Merge(call.Runs); purgelog.Urgent(call.Runs) {
+	p.log.Merge(call.Runs)
+	if purgelog.Urgent(call.Runs) {
 		signal(p.urgent)
 	}
-	reply := p.log.Offer(purgelog.Known(call.Have))
+	reply := p.log.Offer(purgelog.Known(call.Have), call.Keying)
+	reply.Keying = purgelog.NoStore
 	p.has[from] = purgelog.Known(call.Have)
 	if !p.current {
 		unheard := func(m nodeinfo.Member) bool { return p.has[m.Node] == nil || !reply.Have.Covers(p.has[m.Node]) }

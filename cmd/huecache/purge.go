@@ -42,6 +42,9 @@ from its store again. The URL is the origin's, or a path of the default origin.`
 			}
 			err = e.print(result, func(w io.Writer) {
 				fmt.Fprintf(w, "PURGED\tNODES\n%d\t%d\n", result.Purged, result.Nodes)
+				if result.Sweeping {
+					fmt.Fprintln(w, "The purge is in force. Any further objects are being removed in the background.")
+				}
 			})
 			if err == nil && result.Pending != nil {
 				err = fmt.Errorf("nodes %v have not confirmed; the purge is logged, and all but stock caches "+

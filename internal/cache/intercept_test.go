@@ -76,7 +76,6 @@ func TestForgedHostPoisonsNobody(t *testing.T) {
 	equal(t, "query at the server", honest.last().URL.RawQuery, "tag=01")
 	key, err := n.handler.Resolver.PurgeKey("http://honest.test/", true, true)
 	check(t, err)
-	found, err := n.handler.Index.PurgePrefixes(key)
-	check(t, err)
-	equal(t, "purged", found[0], 3)
+	found, _ := n.handler.Index.Ban(key).Count()
+	equal(t, "purged", found, 3)
 }

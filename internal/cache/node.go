@@ -151,6 +151,7 @@ func (n *Node) Close() error {
 	n.toUnlisted.CloseIdleConnections()
 	n.ruled.CloseIdleConnections()
 	n.toPeer.CloseIdleConnections()
+	defer n.handler.Index.Close()
 	return errors.Join(n.handler.AccessLog.Flush(), n.store.Close())
 }
 

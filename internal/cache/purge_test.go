@@ -1,7 +1,6 @@
 package cache
 
 import (
-	"context"
 	"encoding/json"
 	"fmt"
 	"net/http"
@@ -104,12 +103,12 @@ func TestNodeThatMissedMoreThanTheLogKeepsRevalidatesOnce(t *testing.T) {
 	n.fetchPath("/a")
 	check(t, n.Assign(Assignment{}))
 	for i := range 2 * purgelog.MaxBytes / purgelog.MessageBytes {
-		done, cancel := context.WithCancel(t.Context())
-		cancel()
-		w.nodes[1].purger.Invalidate(done, fmt.Sprint(i, strings.Repeat("x", purgelog.MessageBytes-1000)))
+		_, err := w.nodes[1].purger.Adopt(fmt.Sprint(i, strings.Repeat("x", purgelog.MessageBytes-1000)), false)
+		check(t, err)
 	}
 	w.assign(func(a *Assignment) { a.Placed = map[address.Hash]bool{w.hash("/a"): true} })
 	eventually(t, "it has caught up", func() bool { return !n.Paths().Behind })
+	equal(t, "the limit is counted", n.handler.Meter.TimesReached("purge_log") > 0, true)
 	n.stop()
 	n = newNode(t, w.origin.URL, Config{Dir: n.config.Dir})
 	n.fetchPath("/a").is(200, hello).via("fwd-status=304")

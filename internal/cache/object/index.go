@@ -25,6 +25,10 @@ type Store interface {
 	Retag(store.Tag, ...store.ID)
 	Delete(...store.ID) int
 	Scan(visit func(id store.ID, meta []byte)) error
+	Meta(key uint64) ([]byte, error)
+	Sync() error
+	Stats() store.Stats
+	Disks() []store.Disk
 }
 
 // ErrGone says that bytes are not stored, or no longer.
@@ -43,12 +47,18 @@ type Index struct {
 
 	config Config
 	store  Store
+	bans   bans
 	// selecting is held from a selector's lookup until its variant is stored, so that two variants agree on one.
 	selecting [256]sync.Mutex
 }
 
-// NewIndex returns the index of a store.
-func NewIndex(s Store, config Config) *Index { return &Index{config: config, store: s} }
+// NewIndex returns the index of a store, with the bans that an earlier run has not swept.
+func NewIndex(s Store, config Config) *Index {
+	x := &Index{config: config, store: s}
+	x.bans.closing = make(chan struct{})
+	x.loadBans()
+	return x
+}
 
 // New returns an object that is not stored.
 func (x *Index) New(h Head) *Object {
@@ -125,7 +135,14 @@ func (x *Index) Lookup(key, spelling string, request func() http.Header) (*Objec
 			lock.Unlock()
 		}
 	}
-	if o == nil || o.Key != key || o.Variant != variant || x.Purges.bans(o) {
+	if o == nil || o.Key != key || o.Variant != variant {
+		return nil, variant
+	}
+	// It goes now, since a new response would take its head's place, and no sweep would find its chunks.
+	if ban := x.banOf(o.Key, o.Sent); ban != nil {
+		if x.drop(o) {
+			ban.removed.Add(1)
+		}
 		return nil, variant
 	}
 	return o, variant
@@ -160,8 +177,10 @@ func (x *Index) storedObject(h Head, id store.ID, r *store.Record) *Object {
 // Save stores a head with an inline body or none. It returns nil if the object
 // was refused, or purged since it was asked for.
 func (x *Index) Save(h Head, name address.Name, body []byte) *Object {
-	x.Purges.saving.RLock()
-	defer x.Purges.saving.RUnlock()
+	saving := x.Purges.savingOf(ID(h.Key))
+	saving.RLock()
+	defer saving.RUnlock()
+	x.bans.noteSent(h.Sent)
 	if x.Purges.Since(h.Key, h.Sent) {
 		return nil
 	}
@@ -185,7 +204,8 @@ func (x *Index) selector(h Head, label store.Label) *Object {
 	names, _ := semantics.VaryNames(h.Header)
 	id := h.rootID()
 	o := x.load(id)
-	if o != nil && o.Key == h.Key && o.Status == selectorStatus && slices.Equal(o.Varies, names) && !x.Purges.bans(o) {
+	if o != nil && o.Key == h.Key && o.Status == selectorStatus && slices.Equal(o.Varies, names) &&
+		x.banOf(o.Key, o.Sent) == nil {
 		return o
 	}
 	h = Head{Key: h.Key, Header: http.Header{"Vary": names}, Sent: h.Sent, Received: h.Received, Body: NewBodyID()}
@@ -209,12 +229,14 @@ func (x *Index) put(id store.ID, tag store.Tag, meta, body []byte) *store.Record
 }
 
 // Drop removes an object, but not a newer response that has taken its place.
-func (x *Index) Drop(o *Object) {
-	ids := o.records()
-	if current := x.load(o.id); current == nil || current.Body != o.Body {
-		ids = ids[1:]
-	}
-	x.store.Delete(ids...)
+func (x *Index) Drop(o *Object) { x.drop(o) }
+
+// drop reports whether it has removed the head.
+func (x *Index) drop(o *Object) bool {
+	current := x.load(o.id)
+	removed := current != nil && current.Body == o.Body && x.store.Delete(o.id) > 0
+	x.store.Delete(o.records()[1:]...)
+	return removed
 }
 
 // Touch counts a use of an object's head, and reports whether that is stored.

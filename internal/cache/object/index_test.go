@@ -42,8 +42,10 @@ func TestVariantsAreFoundUntilTheirKeyIsPurged(t *testing.T) {
 	if o, variant := x.Lookup(h.Key, "", asking("plum")); o != nil || variant == "" {
 		t.Errorf("another variant, %q, finds %v", variant, o)
 	}
-	if found, err := x.PurgePrefixes("http://o.test/"); found[0] != 1 || err != nil {
-		t.Errorf("purged %d, %v", found, err)
+	ban := x.Ban("http://o.test/")
+	<-ban.lifted
+	if found, complete := ban.Count(); found != 1 || !complete {
+		t.Errorf("purged %d, %t", found, complete)
 	}
 	if x.Save(h, address.Name{}, []byte("mint")) != nil {
 		t.Error("a response from before the purge was stored after it")

@@ -28,8 +28,7 @@ const (
 )
 
 // nativeCall reaches a peer that keeps a log.
-func (p *Purger) nativeCall(node address.Node) Call {
-	w := p.network
+func (p *Purger) nativeCall(w *Network, node address.Node) Call {
 	return func(ctx context.Context, m purgelog.Message) (reply purgelog.Message, _ error) {
 		body, err := json.Marshal(m)
 		if err != nil {
@@ -38,6 +37,7 @@ func (p *Purger) nativeCall(node address.Node) Call {
 		digest := fmt.Sprintf("%x", sha256.Sum256(body))
 		r := w.NewRequest(PurgeMethod, node, LogField+" "+digest)
 		r.Header.Set(LogField, digest)
+		r.Header["Idempotency-Key"] = nil // so an idle connection will do; see package upstream
 		r.Body, r.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
 		return reply, p.send(ctx, r, node, &reply)
 	}
@@ -69,7 +69,7 @@ func (p *Purger) olderCall(peer *partner) Call {
 		for _, run := range p.log.Since(sent, math.MaxInt) {
 			own := run.Author == p.author
 			for _, e := range run.Entries {
-				if own && e.Number <= applied || e.Node != w.Node ||
+				if own && e.Number <= applied || e.Node != w.Node || e.Batch != nil ||
 					!own && (e.Unsafe || time.Since(time.Unix(e.Time, 0)) > olderMemory) {
 					continue
 				}
@@ -94,12 +94,7 @@ func (p *Purger) olderCall(peer *partner) Call {
 }
 
 // send takes an answer only from the node itself: the switches give its address to another while it is not up.
-func (p *Purger) send(ctx context.Context, r *http.Request, node address.Node, result any) (err error) {
-	defer func() {
-		if err != nil && ctx.Err() == nil {
-			p.Meter.Warn("a node has not confirmed the purges", "node", node, "error", err)
-		}
-	}()
+func (p *Purger) send(ctx context.Context, r *http.Request, node address.Node, result any) error {
 	response, err := p.Transport.RoundTrip(r.WithContext(ctx))
 	if err != nil {
 		return err

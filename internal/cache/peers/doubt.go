@@ -123,7 +123,8 @@ func (p *Purger) judge() {
 	if renewed := heard.Add(lease); !next.expires.IsZero() && renewed.After(next.expires) {
 		next.expires = renewed
 	}
-	if p.doubt.Store(next); d.why != NoDoubt {
+	p.doubt.Store(next)
+	if d.why != NoDoubt {
 		close(d.over)
 	}
 }
@@ -134,7 +135,8 @@ func (p *Purger) caughtUp(since time.Time) bool {
 	vouched, missing := p.controller.vouched.After(since), false
 	for _, peer := range p.peers {
 		l := peer.link
-		switch vouched = vouched || peer.vouched.After(since); {
+		vouched = vouched || peer.vouched.After(since)
+		switch {
 		case peer.matched.After(since), l.Kind == Stock && !l.Failing:
 		case l.Kind == Older && !l.Failing && min(time.Since(l.Since), time.Since(since)) > olderRetry:
 		case peer.outOfReach():

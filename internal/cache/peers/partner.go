@@ -18,6 +18,8 @@ const (
 	callEvery = 500 * time.Millisecond
 	// relayAfter is how long a node leaves it to a purge's author to tell the others.
 	relayAfter = time.Second
+	// resyncAfter is how long it leaves a batch to its author, unless that asks for help.
+	resyncAfter = time.Minute
 	// callRetry is the pause after a call that has failed.
 	callRetry = 200 * time.Millisecond
 )
@@ -33,9 +35,11 @@ type partner struct {
 	stop context.CancelFunc // ends the call in progress, if any
 
 	has     purgelog.Vector // nil while unknown
-	applied uint64          // of this author's numbers
-	refused bool            // the last call has failed
-	lacks   bool            // it has more than this node
+	heard   bool            // it has said its keying
+	keying  string
+	applied uint64 // of this author's numbers
+	refused bool   // the last call has failed
+	lacks   bool   // it has more than this node
 	// These are when the last call began: any, one that failed, one after which this node
 	// had all that the partner had, and such a one to a partner that was current.
 	called, failed, matched, vouched time.Time
@@ -47,6 +51,10 @@ func (p *Purger) Assign(w *Network) {
 	defer p.mu.Unlock()
 	if w.Cooperates() && !p.network.Cooperates() {
 		p.fallBehind(p.Now(), Away)
+	}
+	before, now := p.network.Directory, w.Directory
+	if now != nil && (before == nil || !slices.Equal(now.Homes, before.Homes)) {
+		p.homesChanged = p.Now()
 	}
 	p.network, p.joining = w, false
 	maps.DeleteFunc(p.peers, func(node address.Node, peer *partner) bool {
@@ -74,7 +82,8 @@ func (p *Purger) Attach(ctx context.Context, call Call) {
 	<-ctx.Done()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.controller.call = nil; p.controller.stop != nil {
+	p.controller.call = nil
+	if p.controller.stop != nil {
 		p.controller.stop()
 	}
 }
@@ -90,11 +99,14 @@ func (p *Purger) run(ctx context.Context) {
 		case <-p.wake:
 		}
 		p.mu.Lock()
-		have := p.log.Have()
-		for _, peer := range p.peers {
-			p.tend(ctx, peer, have)
+		if time.Since(p.batchBegun) >= batchEvery {
+			p.logBatch()
 		}
-		if c := &p.controller; c.call != nil && c.ready() && (!c.has.Covers(have) && time.Since(c.called) > tick ||
+		have, relayed := p.log.Have(), p.log.ToRelay()
+		for _, peer := range p.peers {
+			p.tend(ctx, peer, have, relayed)
+		}
+		if c := &p.controller; c.call != nil && c.ready() && (!c.has.Covers(relayed) && time.Since(c.called) > tick ||
 			c.has == nil || c.lacks || time.Since(c.called) > callEvery) {
 			p.start(ctx, c, c.call)
 		}
@@ -109,14 +121,16 @@ func (c *partner) ready() bool { return c.stop == nil && time.Since(c.failed) > 
 func (c *partner) outOfReach() bool { return c.link.Failing || c.refused }
 
 // tend calls a peer if there is anything to tell or to learn. Two idle nodes are silent.
-func (p *Purger) tend(ctx context.Context, peer *partner, have purgelog.Vector) {
+func (p *Purger) tend(ctx context.Context, peer *partner, have, relayed purgelog.Vector) {
 	l := p.Link(peer.node)
 	if !l.Since.Equal(peer.link.Since) { // it may have restarted, or taken purges meanwhile
-		if peer.has, peer.refused = nil, false; peer.stop != nil {
+		peer.has, peer.refused = nil, false
+		if peer.stop != nil {
 			peer.stop()
 		}
 	}
-	if peer.link = l; l.Failing || !peer.ready() {
+	peer.link = l
+	if l.Failing || !peer.ready() {
 		return
 	}
 	d, quiet := p.doubt.Load(), time.Since(peer.called)
@@ -127,17 +141,19 @@ func (p *Purger) tend(ctx context.Context, peer *partner, have purgelog.Vector) 
 		p.start(ctx, peer, p.olderCall(peer))
 	case l.Kind != Native:
 	case peer.has == nil || peer.lacks || peer.applied < have[p.author] || peer.called.Before(d.since),
-		quiet > relayAfter && !peer.has.Covers(have), quiet > callEvery && polls:
-		p.start(ctx, peer, p.nativeCall(peer.node))
+		quiet > relayAfter && !peer.has.Covers(relayed), quiet > resyncAfter && !peer.has.Covers(have),
+		quiet > callEvery && polls:
+		p.start(ctx, peer, p.nativeCall(p.network, peer.node))
 	}
 }
 
 // start makes one call in the background.
 func (p *Purger) start(ctx context.Context, c *partner, call Call) {
 	began, current := time.Now(), p.Current()
-	m := p.log.Offer(c.has)
+	m := p.log.Offer(c.has, c.keying)
+	m.Keying = p.Store.Keying()
 	m.Current, m.Author, m.Awaited = current, p.author, slices.Collect(maps.Keys(p.awaited))
-	// A prefix purge reads every head in the store, which may take minutes.
+	// At an older release, a prefix purge reads every head in the store before it answers.
 	ctx, cancel := context.WithTimeout(ctx, signatureLife)
 	c.stop, c.called = cancel, began
 	p.workers.Go(func() {
@@ -146,10 +162,13 @@ func (p *Purger) start(ctx context.Context, c *partner, call Call) {
 		reply, err := call(ctx, m)
 		if err == nil {
 			err = p.apply(reply.Runs)
+		} else if c.node != address.AnyNode && ctx.Err() == nil {
+			p.Meter.Warn("a node has not confirmed the purges", "node", c.node, "error", err)
 		}
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		if c.stop = nil; err != nil {
+		c.stop = nil
+		if err != nil {
 			c.refused = !errors.Is(ctx.Err(), context.Canceled)
 			c.failed = time.Now()
 			return
@@ -160,14 +179,17 @@ func (p *Purger) start(ctx context.Context, c *partner, call Call) {
 
 func (p *Purger) hear(c *partner, reply purgelog.Message, began time.Time) {
 	c.has, c.refused, c.lacks = purgelog.Vector{}, false, !p.log.Have().Covers(reply.Have)
-	if maps.Copy(c.has, reply.Have); !c.lacks && c.link.Kind != Older {
-		if c.matched = began; reply.Current {
+	maps.Copy(c.has, reply.Have)
+	c.keying, c.heard = reply.Keying, true
+	if !c.lacks && c.link.Kind != Older {
+		c.matched = began
+		if reply.Current {
 			c.vouched = began
 		}
 	}
 	for number, objects := range reply.Found {
-		if counts := p.awaited[number]; counts != nil {
-			counts[c.node] = objects
+		if t := p.awaited[number]; t != nil {
+			t.objects[c.node], t.sweeping = objects, t.sweeping || reply.Sweeping
 		}
 	}
 	for node, number := range reply.Applied {

@@ -27,6 +27,8 @@ const (
 type PurgeResult struct {
 	Purged int `json:"purged"` // objects, summed over the nodes
 	Nodes  int `json:"nodes"`  // that have confirmed
+	// Sweeping says that Purged is not the whole count: more objects may be hidden, and are being removed.
+	Sweeping bool `json:"sweeping,omitempty"`
 	// Pending lists the nodes that have not. All but stock caches catch up by themselves.
 	Pending []address.Node `json:"pending,omitempty"`
 }

@@ -21,21 +21,32 @@ const (
 	purgeTimeout = 10 * time.Second
 	// detourTimeout is how long it waits for one that it cannot reach, which may hear of it from others.
 	detourTimeout = 3 * callEvery
-	// invalidationTimeout is how long a client's unsafe request waits for the nodes that can be reached.
-	invalidationTimeout = time.Second
 	// keptCounts bounds the purges of which a node remembers how many objects they removed.
 	keptCounts = 1024
+	// saveEvery bounds the disks' work for the log, to which clients can add at any rate.
+	saveEvery = 5 * time.Second
+	// logLimit is reached by a node that has missed more than the log keeps.
+	logLimit observe.Limit = "purge_log"
 )
 
 // ErrNotJoined is the result of a purge at a node that has yet to learn who the others are.
 var ErrNotJoined = errors.New("this node has not joined its network yet; it will pass the purge on when it has")
 
+// Count returns how many objects a purge has removed, and whether those are all. It may wait for a moment.
+type Count func() (objects int, complete bool)
+
 // Store is where purges take effect.
 type Store interface {
-	// Remove carries out purges, and returns how many objects each has removed.
-	Remove([]purgelog.Entry) ([]int, error)
-	// Sync makes that durable.
+	// Remove puts a purge in force.
+	Remove(purgelog.Entry) (Count, error)
+	// Sync makes the purges so far durable. SaveBans does that for those of a prefix, and is quicker.
 	Sync() error
+	SaveBans() error
+	// Fingerprint means the same key on two nodes with the same Keying, which is never empty.
+	Fingerprint(key string) purgelog.Fingerprint
+	Keying() string
+	// Holders tells who holds a key, as far as this node knows that as its home.
+	Holders(key string) (holders []address.Node, known bool)
 }
 
 // Purger keeps a node's copy of the purge log in step with the others. Set the exported
@@ -57,37 +68,53 @@ type Purger struct {
 	// doubt is read for every hit, and written under mu.
 	doubt atomic.Pointer[doubt]
 
-	// applying is held while the store and the log differ, and guards file.
+	// applying keeps a purge's count with the first of two calls that bring it.
 	applying sync.Mutex
-	file     *purgelog.File
+	// saving guards file. Whoever waits for it may find its entries saved.
+	saving sync.Mutex
+	file   *purgelog.File
 
-	mu         sync.Mutex
-	network    *Network
-	joining    bool // the node has a controller, and no assignment yet
-	peers      map[address.Node]*partner
-	controller partner
-	awaited    map[uint64]map[address.Node]int // by number, the objects removed at each node
-	counts     []count
-	changed    chan struct{} // closed and replaced when a partner has been heard
+	mu           sync.Mutex
+	network      *Network
+	joining      bool      // the node has a controller, and no assignment yet
+	homesChanged time.Time // by Now
+	peers        map[address.Node]*partner
+	controller   partner
+	awaited      map[uint64]*tally // by number
+	counts       []count
+	changed      chan struct{} // closed and replaced when a partner has been heard
+
+	batch      map[purgelog.Fingerprint]struct{} // the invalidations that are not logged yet
+	batchBegun time.Time
+	lastBatch  uint64 // its number
 }
 
+// tally is what the other nodes have said of a purge for which an operator waits.
+type tally struct {
+	objects  map[address.Node]int
+	sweeping bool
+}
+
+// count is what another node's purge has removed here.
 type count struct {
-	author  purgelog.Author
-	number  uint64
-	objects int
+	author purgelog.Author
+	number uint64
+	of     Count
 }
 
 // Start reads the log from a file, and works until ctx ends. joining says that an assignment is to be expected.
 func (p *Purger) Start(ctx context.Context, file string, joining bool) {
 	p.author, p.wake, p.changed = purgelog.Author(rand.Uint64()), make(chan struct{}, 1), make(chan struct{})
-	p.peers, p.awaited = map[address.Node]*partner{}, map[uint64]map[address.Node]int{}
+	p.peers, p.awaited = map[address.Node]*partner{}, map[uint64]*tally{}
+	p.batch = map[purgelog.Fingerprint]struct{}{}
 	p.network, p.joining = p.Members.Current(), joining
 	d := new(doubt)
 	var err error
 	if p.file, d.horizon, err = purgelog.Open(file, &p.log); err != nil {
 		p.Meter.Logger.Warn("part of the purge log is lost, and will be learnt again", "error", err)
 	}
-	if p.doubt.Store(d); joining {
+	p.doubt.Store(d)
+	if joining {
 		p.fallBehind(p.Now(), Away)
 	}
 	p.workers.Go(func() { p.run(ctx) })
@@ -103,66 +130,70 @@ func (p *Purger) Purge(ctx context.Context, key string, prefix bool) (PurgeResul
 	w, joining := p.network, p.joining
 	p.mu.Unlock()
 	e := purgelog.Entry{Key: []byte(key), Prefix: prefix, Node: w.Node}
-	if !w.Cooperates() && !joining {
-		found, err := p.Store.Remove([]purgelog.Entry{e})
-		return PurgeResult{Purged: found[0], Nodes: 1}, errors.Join(err, p.Store.Sync())
+	own, err := p.Store.Remove(e)
+	if err != nil {
+		return PurgeResult{}, err
 	}
-	counts := map[address.Node]int{}
-	number, found, err := p.take(e, counts)
-	result := PurgeResult{Purged: found, Nodes: 1}
-	if joining && err == nil {
+	if !w.Cooperates() && !joining {
+		return resultOf(own), p.makeDurable([]purgelog.Entry{e})
+	}
+	others := &tally{objects: map[address.Node]int{}}
+	p.mu.Lock()
+	number := p.append(e)
+	p.awaited[number] = others
+	p.mu.Unlock()
+	var pending []address.Node
+	err = p.makeDurable([]purgelog.Entry{e}) // the purge travels meanwhile
+	if err == nil {
+		pending = p.await(ctx, number, purgeTimeout, detourTimeout)
+	}
+	if err == nil && (pending != nil || joining) { // only the log can bring it to the others
+		err = p.save()
+	}
+	if err == nil && joining {
 		err = ErrNotJoined
 	}
-	if err == nil {
-		result.Pending = p.await(ctx, number, purgeTimeout, detourTimeout)
-	}
+	result := resultOf(own)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	delete(p.awaited, number)
+	result.Pending, result.Sweeping = pending, result.Sweeping || others.sweeping
 	for node := range p.peers {
-		if !slices.Contains(result.Pending, node) {
-			result.Nodes, result.Purged = result.Nodes+1, result.Purged+counts[node]
+		if !slices.Contains(pending, node) {
+			result.Nodes, result.Purged = result.Nodes+1, result.Purged+others.objects[node]
 		}
 	}
 	return result, err
 }
 
+// makeDurable waits for the disks as far as the operator's purges among some entries need that.
+func (p *Purger) makeDurable(entries []purgelog.Entry) error {
+	if slices.ContainsFunc(entries, func(e purgelog.Entry) bool { return !e.Unsafe && !e.Prefix }) {
+		return p.Store.Sync()
+	}
+	if slices.ContainsFunc(entries, func(e purgelog.Entry) bool { return e.Prefix }) {
+		return p.Store.SaveBans()
+	}
+	return nil
+}
+
+func resultOf(own Count) PurgeResult {
+	objects, complete := own()
+	return PurgeResult{Purged: objects, Nodes: 1, Sweeping: !complete}
+}
+
 // Adopt takes the purge of a node that keeps no log, so that those which do cannot miss it.
 func (p *Purger) Adopt(key string, prefix bool) (PurgeResult, error) {
-	_, found, err := p.take(purgelog.Entry{Key: []byte(key), Prefix: prefix}, nil)
-	return PurgeResult{Purged: found, Nodes: 1}, err
-}
-
-// take logs a purge, and carries it out while it travels. The other nodes' results go to counts, if set.
-func (p *Purger) take(e purgelog.Entry, counts map[address.Node]int) (number uint64, found int, _ error) {
-	p.applying.Lock()
-	defer p.applying.Unlock()
-	p.mu.Lock()
-	if number = p.append(e); counts != nil {
-		p.awaited[number] = counts
-	}
-	p.mu.Unlock()
-	removed, err := p.Store.Remove([]purgelog.Entry{e})
+	e := purgelog.Entry{Key: []byte(key), Prefix: prefix}
+	own, err := p.Store.Remove(e)
 	if err != nil {
-		p.loseTrack()
+		return PurgeResult{}, err
 	}
-	return number, removed[0], errors.Join(err, p.save())
+	p.append(e)
+	return resultOf(own), p.save()
 }
 
-// Invalidate removes what an unsafe request has changed from the other nodes. The caller has removed it here.
-func (p *Purger) Invalidate(ctx context.Context, keys ...string) {
-	var number uint64
-	p.mu.Lock()
-	w, joining := p.network, p.joining
-	p.mu.Unlock()
-	if w.Cooperates() || joining {
-		for _, key := range keys {
-			number = p.append(purgelog.Entry{Key: []byte(key), Unsafe: true, Node: w.Node})
-		}
-		p.await(ctx, number, invalidationTimeout, 0)
-	}
-}
-
+// append logs a purge that is in force here.
 func (p *Purger) append(e purgelog.Entry) uint64 {
 	defer p.signal()
 	e.Time = time.Now().Unix()
@@ -202,24 +233,43 @@ func (p *Purger) await(ctx context.Context, number uint64, direct, detour time.D
 
 // Answer takes a peer's call.
 func (p *Purger) Answer(from address.Node, call purgelog.Message) (purgelog.Message, error) {
+	if call.Question != nil {
+		return purgelog.Message{Unheld: !p.mayBeHeld(string(call.Question), from)}, nil
+	}
 	err := p.apply(call.Runs)
+	if !call.Current { // it is catching up, and must not miss the latest
+		p.mu.Lock()
+		p.logBatch()
+		p.mu.Unlock()
+	}
 	current := p.Current() // before the vector that it speaks for
-	reply := p.log.Offer(purgelog.Known(call.Have))
-	reply.Current, reply.Found = current, map[uint64]int{}
+	reply := p.log.Offer(purgelog.Known(call.Have), call.Keying)
+	reply.Current, reply.Keying, reply.Found = current, p.Store.Keying(), map[uint64]int{}
+	for _, c := range p.hearCall(from, call) {
+		objects, complete := c.of()
+		reply.Found[c.number] = max(reply.Found[c.number], objects)
+		reply.Sweeping = reply.Sweeping || !complete
+	}
+	return reply, err
+}
+
+// hearCall notes what a call shows of its sender, and returns the counts for which that waits.
+func (p *Purger) hearCall(from address.Node, call purgelog.Message) (awaited []count) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for _, c := range p.counts {
-		if c.author == call.Author && slices.Contains(call.Awaited, c.number) {
-			reply.Found[c.number] = c.objects
-		}
-	}
 	if peer := p.peers[from]; peer != nil {
+		peer.has, peer.keying, peer.heard = purgelog.Known(call.Have), call.Keying, true
 		// Where this node can call, its own call brings the counts too.
-		if peer.has = purgelog.Known(call.Have); peer.outOfReach() {
+		if peer.outOfReach() {
 			p.confirm(peer, call.Have[p.author])
 		}
 	}
-	return reply, err
+	for _, c := range p.counts {
+		if c.author == call.Author && slices.Contains(call.Awaited, c.number) {
+			awaited = append(awaited, c)
+		}
+	}
+	return awaited
 }
 
 // apply carries out what is new in runs, and only then lets the log show it.
@@ -227,48 +277,58 @@ func (p *Purger) apply(runs []purgelog.Run) error {
 	if len(runs) == 0 {
 		return nil
 	}
-	p.applying.Lock()
-	defer p.applying.Unlock()
 	news, gap := p.log.News(runs)
-	var entries []purgelog.Entry
-	var counts []count
+	err := p.remove(news)
 	for _, run := range news {
-		for _, e := range run.Entries {
-			entries, counts = append(entries, e), append(counts, count{author: run.Author, number: e.Number})
+		if err == nil {
+			err = p.makeDurable(run.Entries)
 		}
-	}
-	found, err := p.Store.Remove(entries)
-	urgent := gap || purgelog.Urgent(news)
-	if urgent && err == nil {
-		err = p.Store.Sync()
 	}
 	if err != nil {
 		p.Meter.Warn("a purge failed", "error", err)
 		return err
 	}
 	if gap {
+		p.Meter.Reached(logLimit)
 		p.Meter.Logger.Warn("more purges were missed than the log keeps; each stored object will be revalidated once")
 		p.loseTrack()
 	}
-	p.mu.Lock()
-	for i, c := range counts {
-		if c.objects = found[i]; c.objects > 0 && !entries[i].Unsafe {
-			p.counts = append(p.counts[max(0, len(p.counts)+1-keptCounts):], c)
-		}
-	}
-	p.mu.Unlock()
-	if p.log.Merge(news); urgent {
+	p.log.Merge(news)
+	if gap {
 		_ = p.save() // keepSaving tries again, and reports it
 	}
 	p.signal()
 	return nil
 }
 
-// save needs applying.
-func (p *Purger) save() error { return p.file.Save(&p.log, p.doubt.Load().horizon, p.Store.Sync) }
+func (p *Purger) remove(news []purgelog.Run) error {
+	p.applying.Lock()
+	defer p.applying.Unlock()
+	for _, run := range news {
+		for _, e := range run.Entries {
+			removed, err := p.Store.Remove(e)
+			if err != nil {
+				return err
+			}
+			if !e.Unsafe {
+				p.keepCount(count{run.Author, e.Number, removed})
+			}
+		}
+	}
+	return nil
+}
 
-// saveEvery bounds the disks' work for invalidations, which clients can cause at any rate.
-const saveEvery = 5 * time.Second
+func (p *Purger) keepCount(c count) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.counts = append(p.counts[max(0, len(p.counts)+1-keptCounts):], c)
+}
+
+func (p *Purger) save() error {
+	p.saving.Lock()
+	defer p.saving.Unlock()
+	return p.file.Save(&p.log, func() time.Time { return p.doubt.Load().horizon }, p.Store.Sync)
+}
 
 func (p *Purger) keepSaving(ctx context.Context) {
 	for ctx.Err() == nil {
@@ -276,11 +336,12 @@ func (p *Purger) keepSaving(ctx context.Context) {
 		case <-ctx.Done():
 		case <-time.After(saveEvery):
 		}
-		p.applying.Lock()
+		p.mu.Lock()
+		p.logBatch()
+		p.mu.Unlock()
 		if err := p.save(); err != nil {
 			p.Meter.Warn("cannot save the purge log", "error", err)
 		}
-		p.applying.Unlock()
 	}
 }
 

@@ -62,8 +62,9 @@ func checksum(body []byte) string { return fmt.Sprintf("%08x", crc32.ChecksumIEE
 
 // Save writes what is new in a log, if anything. It calls settle first: the file must
 // never say that a purge has been applied while the store's disks may still lack it.
-func (f *File) Save(l *Log, horizon time.Time, settle func() error) error {
-	if f.saved.Covers(l.Have()) && horizon.Equal(f.horizon) {
+// For the same reason it asks for the horizon only once it has read the log.
+func (f *File) Save(l *Log, currentHorizon func() time.Time, settle func() error) error {
+	if f.saved.Covers(l.Have()) && currentHorizon().Equal(f.horizon) {
 		return nil
 	}
 	replace, saved := f.size == 0 || f.size > rewriteAt, f.saved
@@ -71,6 +72,7 @@ func (f *File) Save(l *Log, horizon time.Time, settle func() error) error {
 		saved = Vector{}
 	}
 	runs := l.Since(saved, math.MaxInt)
+	horizon := currentHorizon()
 	body, err := json.Marshal(line{fileFormat, runs, horizon})
 	if err == nil {
 		err = settle()

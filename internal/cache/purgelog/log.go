@@ -15,6 +15,8 @@ import (
 const (
 	// MaxBytes bounds a log. Its oldest entries make room.
 	MaxBytes = 8 << 20
+	// trimmedBytes is what is left when they have, so that this happens seldom.
+	trimmedBytes = MaxBytes / 8 * 7
 	// MessageBytes bounds the entries of one Message, well below gRPC's limit.
 	MessageBytes = 1 << 20
 	// entryBytes is what an entry counts for, besides its key.
@@ -48,6 +50,10 @@ type Entry struct {
 	// Node has taken it at a Unix time, and owes it to the nodes that keep no log. It is 0 if one of those has.
 	Node address.Node `json:"node,omitempty"`
 	Time int64        `json:"time"`
+	// Batch has the fingerprints of invalidations, in place of a Key.
+	Batch []byte `json:"batch,omitempty"`
+	// Relay asks the other nodes to pass a batch on, since its author cannot reach them all.
+	Relay bool `json:"relay,omitempty"`
 }
 
 // Run is an author's entries above After, up to Through. A number is missing if a later
@@ -70,6 +76,7 @@ type Log struct {
 
 type history struct {
 	through, lost uint64
+	relayed       uint64    // the last number that is not left to its author
 	entries       list.List // of kept, by number
 	latest        map[subject]*list.Element
 }
@@ -86,7 +93,7 @@ type subject struct {
 
 func (e Entry) subject() subject { return subject{string(e.Key), e.Prefix, e.Unsafe} }
 
-func (e Entry) size() int { return entryBytes + len(e.Key) }
+func (e Entry) size() int { return entryBytes + len(e.Key) + len(e.Batch) }
 
 // Have returns what the log has.
 func (l *Log) Have() Vector {
@@ -97,6 +104,17 @@ func (l *Log) Have() Vector {
 		have[author] = h.through
 	}
 	return have
+}
+
+// ToRelay returns the part of Have that a node passes on without being asked.
+func (l *Log) ToRelay() Vector {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	relayed := make(Vector, len(l.authors))
+	for author, h := range l.authors {
+		relayed[author] = h.relayed
+	}
+	return relayed
 }
 
 // Append gives an entry its author's next number, and returns that.
@@ -188,20 +206,39 @@ func (l *Log) history(author Author) *history {
 }
 
 func (l *Log) add(h *history, e Entry) {
-	if earlier := h.latest[e.subject()]; earlier != nil {
-		l.remove(h, earlier)
-	}
 	l.arrivals++
-	h.latest[e.subject()] = h.entries.PushBack(kept{e, l.arrivals})
-	for l.bytes += e.size(); l.bytes > MaxBytes; {
+	element := h.entries.PushBack(kept{e, l.arrivals})
+	l.bytes += e.size()
+	if e.Batch == nil || e.Relay {
+		h.relayed = e.Number
+	}
+	if e.Batch == nil {
+		if earlier := h.latest[e.subject()]; earlier != nil {
+			l.remove(h, earlier)
+		}
+		h.latest[e.subject()] = element
+	}
+	if l.bytes > MaxBytes {
+		l.trim()
+	}
+}
+
+func (l *Log) trim() {
+	for _, h := range l.authors {
+		l.mergeBatches(h)
+	}
+	for l.bytes > trimmedBytes {
 		oldest := l.oldest()
-		oldest.lost = max(oldest.lost, l.remove(oldest, oldest.entries.Front()).Number)
+		dropped := l.remove(oldest, oldest.entries.Front())
+		oldest.lost = max(oldest.lost, dropped.Number)
 	}
 }
 
 func (l *Log) remove(h *history, element *list.Element) Entry {
 	e := h.entries.Remove(element).(kept).Entry
-	delete(h.latest, e.subject())
+	if e.Batch == nil {
+		delete(h.latest, e.subject())
+	}
 	l.bytes -= e.size()
 	return e
 }

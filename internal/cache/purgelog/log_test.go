@@ -84,12 +84,13 @@ func TestFileKeepsWhatPrecedesDamage(t *testing.T) {
 	var l Log
 	f, _, _ := Open(path, &l)
 	var states [][]Run
+	fixed := func() time.Time { return horizon }
 	for _, key := range []string{"/a", "/\xff\n", "/a"} {
 		l.Append(7, Entry{Key: []byte(key)})
-		if f.Save(&l, horizon, func() error { return os.ErrInvalid }) == nil {
+		if f.Save(&l, fixed, func() error { return os.ErrInvalid }) == nil {
 			t.Error("saved although the store was not")
 		}
-		if err := f.Save(&l, horizon, func() error { return nil }); err != nil {
+		if err := f.Save(&l, fixed, func() error { return nil }); err != nil {
 			t.Fatal(err)
 		}
 		states = append(states, l.Since(nil, math.MaxInt))

@@ -81,7 +81,8 @@ func answerCall(r *request) result {
 // doubtStored is the phase that keeps a copy from being served if a purge of it may have been missed.
 func doubtStored(r *request) result {
 	h := r.handler
-	if r.doubt = peers.NoDoubt; r.stored != nil {
+	r.doubt = peers.NoDoubt
+	if r.stored != nil {
 		r.doubt = h.Purger.Doubts(r.stored.Sent)
 	}
 	switch {

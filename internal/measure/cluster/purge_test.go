@@ -6,6 +6,8 @@ import (
 	"os"
 	"strings"
 	"testing"
+
+	"huecache/internal/testenv"
 )
 
 // stale returns the nodes' answers that are old. It fails the test for any that is wrong in another way.
@@ -138,4 +140,34 @@ func TestPurgeGoesRoundWhatItCannotReach(t *testing.T) {
 	c.Reload()
 	c.healthy()
 	c.fresh("/unlisted", c.Nodes...)
+}
+
+func TestPurgesCrossReleases(t *testing.T) {
+	t.Parallel()
+	c := New(t, Options{})
+	tokyo, osaka, nagoya := c.Node("tokyo"), c.Node("osaka"), c.Node("nagoya")
+	osaka.Use(testenv.ReleaseBinary(t, "c9b8a21"))
+	c.Start()
+	c.spread("/tokyo/1", "/osaka/1", "/posted/tokyo", "/posted/osaka", "/away")
+	c.healthy()
+	for _, n := range []*Node{tokyo, osaka} {
+		folder, posted := "/"+n.Name+"/", "/posted/"+n.Name
+		c.Origin.Publish(folder + "1")
+		_, err := c.Purge(n, "--prefix", folder)
+		c.check(err)
+		c.fresh(folder+"1", c.Nodes...)
+		c.check(c.Post(n, posted))
+		c.Eventually("a POST has invalidated every copy", func() bool { return c.stale(posted, c.Nodes...) == nil })
+	}
+
+	t.Log("the older node is away, and the one that takes a POST has never heard from it")
+	osaka.Cache.Stop()
+	tokyo.Cache.Restart()
+	c.Eventually("tokyo has caught up", func() bool {
+		return strings.HasPrefix(c.Get(tokyo, "/away").CacheStatus, "tokyo; hit")
+	})
+	c.check(c.Post(tokyo, "/away"))
+	c.Eventually("nagoya has heard of the POST", func() bool { return c.stale("/away", nagoya) == nil })
+	osaka.Cache.Start()
+	c.fresh("/away", osaka)
 }
