@@ -2,8 +2,10 @@ package cache
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"net/http"
 	"sync"
 	"sync/atomic"
@@ -182,4 +184,32 @@ func TestNodesThatFillFromEachOtherNeverWaitInACircle(t *testing.T) {
 		}
 		clients.Wait()
 	}
+}
+
+// Node 3 waits for its neighbour 2, and that for 1. If 3 stayed with 2 while that tries the origin
+// in its turn, a row of nodes would try an unreachable origin one after another.
+func TestAPeerIsReleasedWhenTheFetchThatItWaitsForLosesItsSources(t *testing.T) {
+	w := newTestNetwork(t, 3, Config{LookupWait: patience}, static(hello, forAnHour))
+	w.join(w.line(2), nil)
+	cutOff := make(chan struct{})
+	w.nodes[1].toOrigin.Standard.DialContext = func(context.Context, string, string) (net.Conn, error) {
+		<-cutOff
+		return nil, &net.OpError{Op: "dial", Err: errors.New("no route")}
+	}
+	var clients sync.WaitGroup
+	for id := range address.Node(3) {
+		n := w.nodes[id+1]
+		clients.Go(func() { n.fetchPath("/") })
+		eventually(t, "the node waits", func() bool {
+			return n.handler.Fetcher.Clients() == 1 && (id == 0 || w.nodes[id].handler.Fetcher.Clients() == 2)
+		})
+		eventually(t, "the home knows", func() bool {
+			x, _ := w.nodes[2].Explain(w.origin.URL + "/")
+			return len(x.Holders) == int(id)+1
+		})
+	}
+	close(cutOff)
+	clients.Wait()
+	equal(t, "detours of node 3", w.nodes[3].Stats().LookupDetours, 1)
+	w.nodes[3].fetchPath("/").is(200, hello).via("hit")
 }

@@ -146,7 +146,7 @@ func (x *Fetcher) Join(q *Request, options Options) (*Fetch, bool) {
 	}
 	q.need.Requested, q.need.Stale = options.Requested, options.Stale != nil
 	f := &Fetch{
-		Interims: make(chan Interim, 4), Ready: make(chan struct{}), turn: turn{known: make(chan struct{})},
+		Interims: make(chan Interim, 4), Ready: make(chan struct{}), turn: newTurn(),
 		fetcher: x, key: key, request: q, stale: options.Stale, reload: options.Reload, sent: x.Now(), clients: 1,
 	}
 	f.ctx, f.cancel = context.WithCancelCause(x.Running)

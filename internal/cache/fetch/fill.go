@@ -76,7 +76,7 @@ func (x *Fetcher) newFill(o *object.Object, s *transfer, keep bool) *fill {
 		fetcher: x, object: o, transfer: s, base: s.span.From, end: s.span.To,
 		upward: len(s.request.route.Peers) == 0, seekable: o.Validator != "", readers: 1,
 		closed: func() {}, opened: make(chan struct{}),
-		turn: turn{known: make(chan struct{})}, keep: keep, lends: !keep && x.memoryInUse() < lendUpTo,
+		turn: newTurn(), keep: keep, lends: !keep && x.memoryInUse() < lendUpTo,
 	}
 	if !f.charge() {
 		return nil

@@ -12,17 +12,26 @@ import (
 // turn is a fetch's or a fill's place among the network's fetches of one object. A peer's request
 // waits only for a fetch with an earlier turn, so the waits never form a circle.
 type turn struct {
-	known  chan struct{} // closed once the fetch asks its first hop
-	number atomic.Int64
+	known    chan struct{} // closed once the fetch asks its first hop
+	number   atomic.Int64
+	detoured chan struct{} // closed once that hop has failed it
 }
+
+// upwardTurn is that of a fetch that asks a parent or the origin, and so waits for no peer.
+const upwardTurn = -1
+
+func newTurn() turn { return turn{known: make(chan struct{}), detoured: make(chan struct{})} }
 
 // take notes the hop that the fetch asks next. A turn never gets later, since others
 // may be waiting already. So the hop that it returns has no later one either.
 func (t *turn) take(h peers.Hop) peers.Hop {
 	first := !closed(t.known)
+	if !first && !closed(t.detoured) {
+		close(t.detoured)
+	}
 	switch {
 	case h.Kind == peers.OriginHop || h.Kind == peers.ParentHop:
-		t.number.Store(-1)
+		t.number.Store(upwardTurn)
 	case first && h.Kind == peers.CopyHop:
 		t.number.Store(int64(h.Turn))
 	case first: // whoever has the content address may ask anyone
@@ -31,7 +40,7 @@ func (t *turn) take(h peers.Hop) peers.Hop {
 	if first {
 		close(t.known)
 	}
-	if own := t.number.Load(); h.Kind == peers.CopyHop && own >= 0 {
+	if own := t.number.Load(); h.Kind == peers.CopyHop && own != upwardTurn {
 		h.Turn = uint32(min(own, int64(h.Turn)))
 	}
 	return h
@@ -83,4 +92,13 @@ func (x *Fetcher) Earlier(key, variant string, turn uint32) *Fetch {
 		}
 	}
 	return nil
+}
+
+// Detoured is closed when a peer that waits for the fetch had better go on to its own next source, as the fetch has.
+// Peers that waited for one another would otherwise each try an unreachable origin in turn.
+func (f *Fetch) Detoured() <-chan struct{} {
+	if f.turn.number.Load() == upwardTurn {
+		return nil
+	}
+	return f.turn.detoured
 }

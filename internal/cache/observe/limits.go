@@ -17,6 +17,9 @@ const (
 	Streams        Limit = "streams"
 	TLSBuffers     Limit = "tls_buffers"
 	Ranges         Limit = "ranges"
+	HeaderTime     Limit = "header_time"
+	ResponseHeader Limit = "response_header"
+	OriginTime     Limit = "origin_time"
 	Rounds         Limit = "rounds"
 	FillMemory     Limit = "fill_memory"
 	SlowReaders    Limit = "slow_readers"
@@ -30,7 +33,7 @@ const (
 
 var limits = []Limit{
 	Connections, Streams, TLSBuffers, Ranges, Rounds, FillMemory, SlowReaders, ObjectSize, OrphanFetches, Reloads,
-	RetryAfter, AccessLogLines, PurgeLog,
+	HeaderTime, ResponseHeader, OriginTime, RetryAfter, AccessLogLines, PurgeLog,
 }
 
 // Cause says why the node has ended a response before its last byte.

@@ -15,6 +15,7 @@ import (
 	"huecache/internal/cache/origin"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/semantics"
+	"huecache/internal/cache/upstream"
 )
 
 // This file holds the ways in which a request ends without its response.
@@ -60,6 +61,9 @@ func (r *request) failUpstream(err error) result {
 	var timeout net.Error
 	if errors.Is(err, fetch.ErrStalled) || errors.As(err, &timeout) && timeout.Timeout() {
 		failure.Status, message = http.StatusGatewayTimeout, "the origin did not answer in time"
+		r.handler.Meter.Reached(observe.OriginTime)
+	} else if errors.Is(err, upstream.ErrLongHeader) {
+		r.handler.Meter.Reached(observe.ResponseHeader)
 	}
 	if r.role == Peer && r.originAtFault(err) {
 		failure.Describe(r.Header(), r.handler.Now(), true)

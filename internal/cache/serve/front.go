@@ -5,8 +5,10 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"errors"
 	"net"
 	"net/http"
+	"os"
 	"runtime/debug"
 	"sync"
 	"time"
@@ -182,7 +184,11 @@ func (f *front) readHeader(c *connection, buffer []byte, patience time.Duration)
 		begun = len(c.unread) > 0
 		have := copy(buffer, c.unread)
 		got, err := c.Conn.Read(buffer[have:])
-		if c.unread = buffer[:have+got]; got == 0 && err != nil {
+		c.unread = buffer[:have+got]
+		if got == 0 && err != nil {
+			if have > 0 && errors.Is(err, os.ErrDeadlineExceeded) && f.closing.Err() == nil {
+				f.handler.Meter.Reached(observe.HeaderTime)
+			}
 			return 0, false
 		}
 	}

@@ -252,7 +252,12 @@ func joinFetch(r *request) result {
 	if r.role == Peer && stale == nil {
 		r.hopeless = func() bool { return r.handler.Unreachable(r.target) }
 	}
-	if r.Await(r.fetch.Ready, interims) {
+	if r.sent && !r.leads {
+		r.detoured = r.fetch.Detoured()
+	}
+	ready := r.Await(r.fetch.Ready, interims)
+	r.detoured = nil
+	if ready {
 		r.counted = r.counted || r.leads && r.fetch.Counted
 		return next
 	}
@@ -261,6 +266,9 @@ func joinFetch(r *request) result {
 	}
 	if r.hopeless != nil && r.hopeless() {
 		return r.fail(http.StatusBadGateway, "the origin cannot be reached from this node")
+	}
+	if r.Context().Err() == nil && r.sent {
+		return r.fail(http.StatusGatewayTimeout, fetch.ErrNotStored.Error())
 	}
 	return r.giveUp()
 }

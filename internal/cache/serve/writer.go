@@ -29,6 +29,8 @@ type writer struct {
 	written int64
 	// hopeless, if set, says that the asker had better not wait for this node.
 	hopeless func() bool
+	// detoured, once closed, says that it had better go on to its next source.
+	detoured <-chan struct{}
 }
 
 func (w *writer) Context() context.Context { return w.in.Context() }
@@ -144,6 +146,8 @@ func (w *writer) Await(done <-chan struct{}, interims <-chan fetch.Interim) bool
 			}
 			return true
 		case <-w.in.Context().Done():
+			return false
+		case <-w.detoured:
 			return false
 		case i := <-interims:
 			w.writeInterim(i)

@@ -81,7 +81,7 @@ func (c *conn) exchange(r *http.Request) (*http.Response, error) {
 	}
 	x.body, response.Body = response.Body, x
 	x.succeeded = response.StatusCode < http.StatusMultipleChoices
-	x.reusable = !response.Close && !r.Close && c.server.allowsReuse(response)
+	x.reusable = !response.Close && !r.Close && c.server.allowsReuse(response) && !mayBeMisread(r)
 	if x.body == http.NoBody {
 		x.finish()
 	}

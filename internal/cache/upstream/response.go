@@ -20,7 +20,8 @@ import (
 
 const defaultMaxHeader = 1 << 20
 
-var errLongHeader = errors.New("the response's header is too long")
+// ErrLongHeader says that a response has more bytes of fields than the transport takes.
+var ErrLongHeader = errors.New("the response's header is too long")
 
 // readResponse is http.ReadResponse with a bound on the header, and with more transfer codings.
 // It takes the sloppy headers that browsers take.
@@ -61,7 +62,7 @@ func readHeader(from *bufio.Reader, limit int64) (header []byte, err error) {
 	for !bytes.HasSuffix(header, []byte("\n\r\n")) && !bytes.HasSuffix(header, []byte("\n\n")) {
 		line, err := from.ReadSlice('\n')
 		if header = append(header, line...); int64(len(header)) > limit {
-			return nil, errLongHeader
+			return nil, ErrLongHeader
 		}
 		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {
 			return nil, err

@@ -72,9 +72,14 @@ func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	return t.Standard.RoundTrip(r)
 }
 
-func repeatable(r *http.Request) bool {
-	safe := []string{http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace}
-	return !hasBody(r) && slices.Contains(safe, r.Method)
+var safeMethods = []string{http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace}
+
+func repeatable(r *http.Request) bool { return !hasBody(r) && slices.Contains(safeMethods, r.Method) }
+
+// mayBeMisread reports whether a request has a body that its method gives no meaning. A server that
+// overlooks it takes it for the start of the next request, which may be another client's (RFC 9110 section 9.3.1).
+func mayBeMisread(r *http.Request) bool {
+	return hasBody(r) && (slices.Contains(safeMethods, r.Method) || r.Method == http.MethodDelete)
 }
 
 // callerRepeats reports whether the node itself sends a request again if it is lost. As in net/http, such a

@@ -99,6 +99,22 @@ func TestOnlyACleanExchangeLeavesItsConnectionForTheNext(t *testing.T) {
 	}
 }
 
+func TestABodyThatAServerMayOverlookEndsTheConnection(t *testing.T) {
+	for method, next := range map[string]string{"POST": "1", "GET": "2", "DELETE": "2"} {
+		synctest.Test(t, func(t *testing.T) {
+			transport := piped(t, eachRequest(numbered))
+			r, _ := http.NewRequest(method, "http://origin.test/200", strings.NewReader("GET /half HTTP/1.1\r\nA: "))
+			response, err := transport.RoundTrip(r)
+			if err != nil {
+				t.Fatal(err)
+			}
+			_, _ = io.Copy(io.Discard, response.Body)
+			response.Body.Close()
+			want(t, "after "+method, send(t.Context(), transport, "GET", "/200"), next)
+		})
+	}
+}
+
 // A server's idle timeout can end just as a request arrives.
 func TestARequestThatMeetsTheCloseOfAnIdleConnectionIsNotLost(t *testing.T) {
 	for _, method := range []string{"GET", "PUT", "POST"} {
@@ -164,7 +180,7 @@ func TestASilentServerAndAnEndlessHeaderAreGivenUp(t *testing.T) {
 		long := piped(t, eachRequest(func(int, *http.Request) string {
 			return "HTTP/1.1 200 OK\r\n" + strings.Repeat("A: b\r\n", 5000)
 		}))
-		want(t, "an endless header", send(t.Context(), long, "GET", "/"), "error: "+errLongHeader.Error())
+		want(t, "an endless header", send(t.Context(), long, "GET", "/"), "error: "+ErrLongHeader.Error())
 	})
 }
 
