@@ -7,7 +7,8 @@ export GOFLAGS += -trimpath
 export PATH := $(PATH):/usr/local/go/bin
 
 LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
-KERNEL_PACKAGES := ./internal/dataplane/xdp ./internal/dataplane/doctor ./internal/cache/host ./loader
+KERNEL_PACKAGES := ./internal/dataplane/xdp ./internal/dataplane/doctor ./internal/cache/host ./loader \
+	./internal/measure/bench
 PYTHON_SOURCE = $(shell git ls-files '*.py')
 
 .PHONY: build demo test test-p4 test-kernel lint generate check-generated dist clean
@@ -29,7 +30,8 @@ test-p4:
 # The data plane's tests on Debian's own kernel, under qemu. RUN picks some, as -run does.
 test-kernel:
 	@scripts/need test kernel
-	go test -count=1 -p 1 -timeout 60m -exec $(CURDIR)/scripts/in-kernel -run '$(RUN)' $(KERNEL_PACKAGES)
+	HUECACHE_CABLES=1 go test -count=1 -p 1 -timeout 60m -exec $(CURDIR)/scripts/in-kernel \
+		-run '$(RUN)' $(KERNEL_PACKAGES)
 
 lint:
 	@scripts/need lint

@@ -216,9 +216,9 @@ func (c *changing) restart(flows int) {
 	c.takeOver(sync.OnceFunc(func() { cancel(); <-ended; s.Close() })) //nolint:errcheck // it was told to end
 }
 
-// restartRelease replaces it by the first release's binary.
-func (c *changing) restartRelease() {
-	cmd := exec.Command(testenv.Release(c), "switch", "--interface", strings.Join(changingPorts, ","),
+// restartRelease replaces it by a release's binary.
+func (c *changing) restartRelease(commit string) {
+	cmd := exec.Command(testenv.ReleaseBinary(c, commit), "switch", "--interface", strings.Join(changingPorts, ","),
 		"--pin-dir", c.pinDir(), "--content-entries", "1024", "--flows", "4096")
 	cmd.Stderr = c.Output()
 	c.check(c.first.Start(cmd))
@@ -269,8 +269,14 @@ func TestAThousandChangesResetNoConnection(t *testing.T) {
 }
 
 func TestAnUpgradeAndAResizeResetNoConnection(t *testing.T) {
+	for _, release := range testenv.Releases {
+		t.Run(release, func(t *testing.T) { upgradeAndResize(t, release) })
+	}
+}
+
+func upgradeAndResize(t *testing.T, release string) {
 	c := newChanging(t)
-	c.restartRelease()
+	c.restartRelease(release)
 	leaveIdle, finish := c.load()
 	leaveIdleBriefly, finishBrief := c.load()
 	c.changeMany(100, func() { leaveIdle(); leaveIdleBriefly() })
@@ -285,7 +291,7 @@ func TestAnUpgradeAndAResizeResetNoConnection(t *testing.T) {
 	if err == nil {
 		t.Fatal("attached in an unknown mode")
 	}
-	c.restartRelease()
+	c.restartRelease(release)
 	c.changeMany(20, leaveIdle)
 
 	for _, flows := range []int{0, 1 << 15, 1 << 13} {

@@ -71,3 +71,30 @@ func TestFlushedRulesAndRoutesArePutBack(t *testing.T) {
 		t.Error("Keep has failed")
 	}
 }
+
+func TestAHostWithTwoUplinksAcceptsOnBothAndSurvivesTheLossOfOne(t *testing.T) {
+	l := labtest.New(t)
+	host, router, site := labtest.Must(l.Host("cache")), labtest.Must(l.Router("switch")), address.DefaultSite
+	first, second := labtest.Must(l.Connect(host, "eth0", router, "p0", 0)), labtest.Must(l.Connect(host, "eth1", router, "p1", 0))
+	labtest.Shell(t, host, "ip -6 route add default nexthop via %s dev eth0 nexthop via %s dev eth1",
+		first.Peer.LinkLocal, second.Peer.LinkLocal)
+	setup := &Setup{Interfaces: []string{"eth0", "eth1"}, Intercepts: true}
+	server, content := netip.MustParsePrefix("2001:db8:5::/48"), site.Addr(address.Content{Hash: 1000})
+	if err := host.Do(func() error { return setup.Accept(site, 7, []netip.Prefix{server}) }); err != nil {
+		t.Fatal(err)
+	}
+	for _, name := range setup.Interfaces {
+		for _, to := range []netip.Addr{content, server.Addr().Next()} {
+			if got := labtest.Shell(t, host, "ip route get %s iif %s", to, name); !strings.HasPrefix(got, "local") {
+				t.Errorf("on %s: %s", name, got)
+			}
+		}
+	}
+	if err := errors.Join(first.SetUp(false), host.Do(setup.restore), host.Do(setup.Health)); err != nil {
+		t.Fatal(err)
+	}
+	got := labtest.Shell(t, host, "ip route get %s", content)
+	if !strings.Contains(got, "dev eth1") || !strings.Contains(got, "src "+site.Source(7).String()) {
+		t.Errorf("without its first uplink, the host's requests go: %s", got)
+	}
+}
