@@ -106,28 +106,41 @@ INLINE int intercept(struct frame *f, void *ip, bool six, struct candidate c)
 	return encapsulate(f, &outer, hop_to(node, &outer));
 }
 
-INLINE int intercept6(struct frame *f, struct ip6 *ip)
+/* These two say whether a packet is whole TCP that could be intercepted. */
+INLINE bool read_candidate6(struct candidate *c, const struct ip6 *ip, void *end)
 {
 	const struct tcp *tcp = (void *)(ip + 1);
 
-	if ((void *)(tcp + 1) > end_of(f->ctx) || ip->next != PROTO_TCP || ip->hops <= 1 ||
-	    length_of(ip) < IP6_LEN + TCP_LEN)
-		return finish(f, OTHER, XDP_PASS);
-	return intercept(f, ip, true, (struct candidate){ ip->src, ip->dst, tcp, ip->head, length_of(ip) });
+	if ((void *)(tcp + 1) > end)
+		return false;
+	*c = (struct candidate){ ip->src, ip->dst, tcp, ip->head, length_of(ip) };
+	return ip->next == PROTO_TCP && ip->hops > 1 && c->ip_len >= IP6_LEN + TCP_LEN;
 }
 
-INLINE int intercept4(struct frame *f, struct ip4 *ip)
+INLINE bool read_candidate4(struct candidate *c, const struct ip4 *ip, void *end)
 {
 	const struct tcp *tcp = (void *)(ip + 1);
 
-	if ((void *)(tcp + 1) > end_of(f->ctx))
-		return finish(f, OTHER, XDP_PASS);
+	if ((void *)(tcp + 1) > end)
+		return false;
 	bool plain = ip->version_len == 0x45 && !(ip->fragment & bpf_htons(0x3fff));
-	u32 ip_len = bpf_ntohs(ip->len), head = IP6_VERSION | bpf_htonl(ip->tos << 20);
+	u32 head = IP6_VERSION | bpf_htonl(ip->tos << 20);
 
-	if (!plain || ip->next != PROTO_TCP || ip->hops <= 1 || ip_len < IP4_LEN + TCP_LEN)
-		return finish(f, OTHER, XDP_PASS);
-	return intercept(f, ip, false, (struct candidate){ mapped(ip->src), mapped(ip->dst), tcp, head, ip_len });
+	*c = (struct candidate){ mapped(ip->src), mapped(ip->dst), tcp, head, bpf_ntohs(ip->len) };
+	return plain && ip->next == PROTO_TCP && ip->hops > 1 && c->ip_len >= IP4_LEN + TCP_LEN;
+}
+
+/* A function of its own, or the pipeline would need more stack than Linux 6.1 allows. */
+OUTLINE int try_intercepting(struct xdp_md *ctx, struct cpu *cpu, void *ip, u64 len, u64 tags_len)
+{
+	struct frame f = { ctx, cpu, len, tags_len, ONCE(tables.pool) };
+	struct candidate c;
+
+	if (type_before(ip) == TYPE_IP4 && read_candidate4(&c, ip, end_of(ctx)))
+		return intercept(&f, ip, false, c);
+	if (type_before(ip) == TYPE_IP6 && read_candidate6(&c, ip, end_of(ctx)))
+		return intercept(&f, ip, true, c);
+	return finish(&f, OTHER, XDP_PASS);
 }
 
 /* The packet has at least the length of an IPv4 header. */
@@ -141,7 +154,5 @@ INLINE int outside_site(struct frame *f, struct eth *eth, void *ip)
 		f->len = bpf_xdp_get_buff_len(f->ctx);
 	if (!tables.intercepting || !f->pool || !is_addressed(eth, f->ctx->ingress_ifindex))
 		return finish(f, OTHER, XDP_PASS);
-	if (type == TYPE_IP4)
-		return intercept4(f, ip);
-	return type == TYPE_IP6 ? intercept6(f, ip) : finish(f, OTHER, XDP_PASS);
+	return try_intercepting(f->ctx, f->cpu, ip, f->len, f->tags_len);
 }
