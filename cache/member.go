@@ -39,6 +39,7 @@ func newMember(c Config) (m *member, err error) {
 		link: agent.Config{
 			Name: c.Name, Controllers: c.Controllers, Security: pki.Config{Cert: c.Cert, Insecure: c.Insecure},
 			File: filepath.Join(c.Dir, "assignment"), Dial: c.Hooks.DialController, Logger: c.Logger,
+			Direct: c.DirectZone != "",
 		},
 		host:        host.Setup{Interfaces: interfacesOf(c), Intercepts: c.InterceptListen != ""},
 		inNamespace: c.Hooks.InNamespace, peerPort: make(chan uint16, 1),
@@ -67,6 +68,7 @@ func (m *member) start(abort func()) (*agent.Agent, error) {
 	if m.follow(); len(m.link.Controllers) == 0 {
 		return nil, nil
 	}
+	m.link.Titles = m.Titles()
 	return agent.New(m.link, m)
 }
 

@@ -87,6 +87,8 @@ func (n *network) checkSettings() (err error) {
 		{p.MaxStretchMS == nil || isAmount(*p.MaxStretchMS), at("plan", "max_stretch_ms"), "give a delay of 0 or more"},
 		{isAmount(n.Relocation.RuleCost), at("relocation", "rule_cost"), "give a factor above 0"},
 		{n.FlashCrowd.Requests >= 0, at("flash_crowd", "requests"), "give 1 or more, or 0 to detect none"},
+		{n.Titles.Max >= 0, at("titles", "max"), "give 1 or more, or 0 to locate none"},
+		{n.Titles.Max == 0 || n.Titles.WritesPerSecond >= 2, at("titles", "writes_per_second"), "give 2 or more"},
 		{n.Demand.Unplaced > 0, at("demand", "unplaced"), "give 1 or more"},
 		{n.Exchange.Threshold > 0, at("exchange", "threshold"), "give 1 or more"},
 		{n.Etcd.Lease >= time.Second && n.Etcd.Lease%time.Second == 0, at("etcd", "lease"),
@@ -182,7 +184,8 @@ func (n *network) checkIntercept() error {
 	if err != nil {
 		return err
 	}
-	if (clients == 0) != (len(x.Servers)+len(x.Sites) == 0) {
+	// Subscribers alone intercept nothing: they say where direct clients are.
+	if servers := len(x.Servers) + len(x.Sites); servers > 0 && clients == 0 || servers == 0 && len(x.Clients) > 0 {
 		return at("intercept").errorf("a flow must match on both ends; list clients, and servers or sites")
 	}
 	for i, site := range x.Sites {

@@ -45,6 +45,7 @@ type Config struct {
 	Intercept Intercept `yaml:"intercept"`
 
 	Plan       Planning   `yaml:"plan"`
+	Titles     Titles     `yaml:"titles" json:",omitzero"`
 	Period     Period     `yaml:"period"`
 	FlashCrowd FlashCrowd `yaml:"flash_crowd"`
 	Demand     Counting   `yaml:"demand"`
@@ -94,7 +95,8 @@ type Node struct {
 	Egress bool `yaml:"egress"`
 	// Drain lets its connections finish, and gives it no new ones.
 	Drain bool `yaml:"drain"`
-	// Subscribers are clients whose flows this node's switch alone intercepts.
+	// Subscribers are the clients behind this node. Their direct requests count as its
+	// demand, and its switch alone intercepts their flows.
 	Subscribers []netip.Prefix `yaml:"subscribers"`
 }
 
@@ -194,6 +196,14 @@ type Planning struct {
 	Manual bool `yaml:"-"`
 }
 
+// Titles bounds the entries that follow the copies of busy titles, under the strategy auto.
+type Titles struct {
+	// Max is the number of located titles; 0 locates none.
+	Max int `yaml:"max"`
+	// WritesPerSecond is what their changes may cost each switch.
+	WritesPerSecond int `yaml:"writes_per_second"`
+}
+
 // Period is the time between plans. It grows by Increase after a plan that
 // gained less than Tolerance, and is multiplied by Decrease after any other.
 type Period struct {
@@ -270,6 +280,7 @@ func DefaultConfig() Config {
 			Strategy: solver.Auto, Objective: solver.DefaultObjective.String(), Effort: 1, Entries: "all",
 			Timeout: 5 * time.Minute,
 		},
+		Titles:     Titles{Max: 1_000_000, WritesPerSecond: 1000},
 		Period:     Period{Min: time.Minute, Max: time.Hour, Increase: time.Minute, Decrease: 0.5, Tolerance: 0.05},
 		FlashCrowd: FlashCrowd{Requests: 100, Window: 10 * time.Second},
 		Demand:     Counting{HalfLife: time.Hour, Unplaced: planning.DefaultUnplaced, Save: time.Minute},

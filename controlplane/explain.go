@@ -12,6 +12,7 @@ import (
 	"huecache/internal/control/nodeapi"
 	"huecache/internal/control/status"
 	"huecache/internal/dataplane/steer"
+	"huecache/internal/directory"
 	"huecache/solver"
 )
 
@@ -31,7 +32,7 @@ func (l *leader) explain(ctx context.Context, url, from string) (*status.Explana
 		return nil, fmt.Errorf("%.100q is no URL; give the origin's, such as https://origin.example/a.mp4", url)
 	}
 	// The node's rules may store the URL as another, and the content is named after that.
-	known, _ := l.members.ask(ctx, v.nodes[place].Name, url)
+	known, _ := l.members.ask(ctx, v.nodes[place].Name, &nodeapi.Question{Url: url, AsksStored: true})
 	name, err := v.namer.Name(cmp.Or(known.Treatment.StoredAs, url))
 	if err != nil {
 		return nil, err
@@ -54,12 +55,13 @@ func (l *leader) explain(ctx context.Context, url, from string) (*status.Explana
 		Address: v.network.Site.Addr(dst).String(), Stage: d.Stage.String(), Node: v.nameOf(d.Node),
 		Location: l.locate(ctx, v, place, name.Hash, url),
 	}
+	l.askPlannedHolders(ctx, v, &e.Location, url)
 	for color := range address.MaxColors {
 		if dst.Mask>>color&1 != 0 {
 			e.Colors = append(e.Colors, color)
 		}
 	}
-	e.Why = v.reasons(place, dst, d, tables)
+	e.Why = v.reasons(place, dst, d, tables, l.rollout.locator.table.Find(name.Hash))
 	if d.Stage == steer.Pool && d.Node != v.nodes[place].ID && len(v.placement.Rules[k].Former) > 0 {
 		if there, _, err := l.rollout.decide(ctx, e.Node, dst); err == nil && there.Stage == steer.Content {
 			e.Why = append(e.Why, fmt.Sprintf("The content has moved: "+
@@ -67,7 +69,7 @@ func (l *leader) explain(ctx context.Context, url, from string) (*status.Explana
 			e.Node = v.nameOf(there.Node)
 		}
 	}
-	if slices.Contains(e.Holders, e.From) {
+	if known.Stored != nil && *known.Stored {
 		e.Why = append(e.Why, fmt.Sprintf("%s holds the content, "+
 			"so its proxy answers its own clients without asking the switch.", e.From))
 	}
@@ -91,7 +93,9 @@ func (n *network) nameOf(id address.Node) string {
 	return fmt.Sprint("node ", id)
 }
 
-func (v *view) reasons(place int, dst address.Content, d steer.Decision, t *steer.Tables) (why []string) {
+func (v *view) reasons(
+	place int, dst address.Content, d steer.Decision, t *steer.Tables, title directory.Location,
+) (why []string) {
 	say := func(format string, args ...any) { why = append(why, fmt.Sprintf(format, args...)) }
 	id := d.Node
 	if d.Replaced != address.AnyNode {
@@ -102,7 +106,9 @@ func (v *view) reasons(place int, dst address.Content, d steer.Decision, t *stee
 	switch d.Stage {
 	case steer.Content:
 		say("The content table sends this hash to %s.", chosen)
-		if server, ok := v.byID[id]; ok && placed && v.Server(place, k) == server && server != place {
+		if slices.Contains(title.Keepers, id) {
+			say("That is the nearest node that keeps the title.")
+		} else if server, ok := v.byID[id]; ok && placed && v.Server(place, k) == server && server != place {
 			hit, miss := v.Costs(place, server, k)
 			cost := fmt.Sprintf("a miss costs %.3g ms", miss)
 			if v.objective == solver.SaveTraffic {
@@ -121,10 +127,15 @@ func (v *view) reasons(place int, dst address.Content, d steer.Decision, t *stee
 			bits.TrailingZeros16(uint16(rules[first].Mask)), first+1, len(rules), chosen)
 	case steer.Partition:
 		say("Slice %#03x of class %d lies in a partition of %s.", steer.SliceOf(dst.Hash), dst.Class, chosen)
-		if home := v.Home(place, dst.Hash); home == id && v.states[chosen].Directory {
-			say("That is its home, which serves it, names the nearest copy, or lets one node fetch it for all.")
-		} else if home == id {
+		switch home := v.Home(place, dst.Hash); {
+		case home == address.AnyNode:
+		case !v.states[v.nameOf(home)].Directory:
 			say("That is its home, which keeps no directory: it serves the content itself, from the origin if need be.")
+		case home == id && id != v.nodes[place].ID:
+			say("That is its home, which serves it, names the nearest copy, or lets one node fetch it for all.")
+		default:
+			say("That is the viewers' nearest cache. On a miss it asks the home, %s, for the nearest copy.",
+				v.nameOf(home))
 		}
 	default:
 		say("No entry matches, so %s asks the origin and the switch reports a miss.", chosen)

@@ -95,6 +95,8 @@ type fakeCache struct {
 	speaks, placedOnly bool
 	known              map[string]*directory.Explanation
 
+	titles fakeTitles
+
 	agent *agent.Agent
 	stop  func()
 }
@@ -146,6 +148,7 @@ type rig struct {
 	switches map[int]*fakeSwitch
 	caches   map[int]*fakeCache
 	speaks   bool // new caches keep a directory
+	locates  bool // and locate titles
 	*Controller
 	stop func()
 }
@@ -254,6 +257,9 @@ func (r *rig) startCache(id int, config agent.Config) *fakeCache {
 	r.Helper()
 	c := &fakeCache{speaks: r.speaks}
 	config.Name, config.Security.Insecure = nodeName(id), true
+	if r.locates {
+		config.Titles, config.Direct = &c.titles, true
+	}
 	if config.Dial == nil {
 		config.Dial = r.dial
 	}

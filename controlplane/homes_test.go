@@ -2,6 +2,7 @@ package controlplane
 
 import (
 	"bytes"
+	"cmp"
 	"math"
 	"net/netip"
 	"slices"
@@ -24,28 +25,27 @@ func newAutoRig(t testing.TB, nodes, objects int) *rig {
 	return r
 }
 
-// homes returns each slice's home in class 0, once it has checked that every switch
-// sends the slice there, and that every running cache has been told the same.
-func (r *rig) homes(classes ...address.Class) (homes []address.Node) {
+// homes returns each slice's home, once it has checked that every running cache has been
+// told the same, and that its switch sends it whatever has no entry.
+func (r *rig) homes(classes ...address.Class) []address.Node {
 	r.Helper()
 	r.wait()
-	for _, node := range r.config.Nodes {
-		tables := r.switches[int(node.ID)].tables()
+	homes := r.caches[1].current().Directory.Homes
+	for id, c := range r.caches {
+		if !r.alive(1, id) {
+			continue
+		}
+		if n := c.current().Directory; n == nil || !slices.Equal(n.Homes, homes) {
+			r.Fatalf("cache %d disagrees with the first", id)
+		}
+		tables := r.switches[id].tables()
 		for slice := 0; slice < directory.Slices; slice += directory.Slices >> planning.HomeBits {
 			for _, class := range append(classes, 0) {
 				d := tables.Decide(address.Content{Class: class, Hash: address.Hash(slice)<<36 | 77})
-				if len(homes) == slice {
-					homes = append(homes, slices.Repeat([]address.Node{d.Node}, directory.Slices>>planning.HomeBits)...)
-				}
-				if d.Stage != steer.Partition || d.Node != homes[slice] || d.Replaced != address.AnyNode {
-					r.Fatalf("%s decides %+v for slice %d of class %d", node.Name, d, slice, class)
+				if d.Stage != steer.Partition || int(cmp.Or(d.Replaced, d.Node)) != id || !slices.Contains(homes, d.Node) {
+					r.Fatalf("switch %d decides %+v for slice %d of class %d", id, d, slice, class)
 				}
 			}
-		}
-	}
-	for id, c := range r.caches {
-		if n := c.current().Directory; r.alive(1, id) && c.Speaks() && (n == nil || !slices.Equal(n.Homes, homes)) {
-			r.Fatalf("cache %d disagrees with the switches", id)
 		}
 	}
 	return homes
@@ -111,7 +111,6 @@ func TestOnlyTheHotSetIsPlannedUnlessACacheKeepsNothingElse(t *testing.T) {
 	r := newAutoRig(t, 3, room)
 	r.config.Plan.Entries = "demanded"
 	r.config.Nodes[2].Subscribers = []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24")}
-	r.config.Intercept.Servers = []netip.Prefix{netip.MustParsePrefix("198.51.100.0/24")}
 	r.start().seedZipf(200)
 	r.must(r.Seed(r.ctx, []Demand{{"n3", objectURL(999), objectSize, 1e6}}))
 	r.replan()
@@ -121,7 +120,7 @@ func TestOnlyTheHotSetIsPlannedUnlessACacheKeepsNothingElse(t *testing.T) {
 		t.Errorf("%d placed, whole plan %t, subscribers %v", len(a.Placed), a.WholePlan, a.Subscribers)
 	}
 	r.expectRoute(1, 999, steer.Content, 3)
-	r.expectRoute(1, 150, steer.Partition, int(a.Directory.Homes[directory.Slice(hashOf(150))]))
+	r.expectRoute(1, 150, steer.Partition, 1)
 	entries := r.switches[1].tables().Content
 	if len(a.Hot) != len(entries) ||
 		slices.ContainsFunc(entries, func(e steer.ContentEntry) bool { return a.Hot[e.Hash()] != e.Node() }) {
@@ -157,10 +156,14 @@ func TestACacheWithoutADirectoryKeepsItsPartitions(t *testing.T) {
 		if kept != (home == 3) || plain.Directory != nil {
 			t.Errorf("object %d has home %d, and node 3 keeps it: %t", i, home, kept)
 		}
-		// Its body would pass through node 3, which is too long a detour for node 1.
-		if r.expectRoute(2, i, steer.Partition, home); home == 3 {
-			r.expectRoute(1, i, steer.Miss, 1)
+		r.expectRoute(3, i, steer.Partition, home)
+		if home != 3 {
+			r.expectRoute(2, i, steer.Partition, 2)
+			continue
 		}
+		r.expectRoute(2, i, steer.Partition, 3)
+		// Its body would pass through node 3, which is too long a detour for node 1.
+		r.expectRoute(1, i, steer.Miss, 1)
 	}
 }
 
@@ -232,7 +235,7 @@ func TestStatusAndExplainShowTheHomeAndWhyCopiesAreKept(t *testing.T) {
 	known := &directory.Explanation{Holders: []directory.Holder{
 		{Node: 1, Value: 2.5, Serves: []address.Node{1, 2}}, {Node: 2, Fetching: true},
 	}}
-	home := int(r.route(1, 1).Node)
+	home := int(r.homes()[directory.Slice(hashOf(1))])
 	r.caches[home].with(func() {
 		r.caches[home].known = map[string]*directory.Explanation{objectURL(1): known}
 		r.caches[home].stats = nodeinfo.Stats{SavedBytes: 3000, OriginBytes: 1000, Lookups: 7}
@@ -248,7 +251,7 @@ func TestStatusAndExplainShowTheHomeAndWhyCopiesAreKept(t *testing.T) {
 		return !e.HomeSilent && !s.Hottest[1].HomeSilent
 	})
 	for _, want := range []string{
-		"Home\t" + nodeName(home), "Holders\tn1, n2", "That is its home, which serves it",
+		"Home\t" + nodeName(home), "Holders\tn1\n", "On a miss it asks the home, " + nodeName(home),
 		"The copy at n1: its value keeps it; it is the best source for n1, n2; each byte saves 2.5 bytes on a link",
 		"The copy at n2: it is being fetched", "Cooperation saved\t75.0%", "Lookups\t7",
 		nodeName(home) + "\tn1 (value 2.5), n2 (fetching)", "n3 (plan)",

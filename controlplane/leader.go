@@ -93,6 +93,7 @@ func (c *Controller) startLeader(ctx context.Context, store *state.Term) (*leade
 		t.workers.Go(work)
 	}
 	t.workers.Go(l.purges.keepSaving)
+	t.workers.Go(func() { l.rollout.locator.followViews(ctx) })
 	c.leader.Store(l)
 	return l, nil
 }

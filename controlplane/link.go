@@ -55,6 +55,8 @@ type switchProgress struct {
 	// rules and content are the versions of the view that the switch has.
 	rules, content         uint64
 	size, entries, omitted int
+	// waiting counts the changes of titles that wait for the budget of writes.
+	waiting int
 }
 
 func (k *link) run(ctx context.Context) {
@@ -119,7 +121,7 @@ func (k *link) session(ctx context.Context, v *view) (synced bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	k.log.Info("connected to the switch", "node", k.name, "entries", len(r.Content()))
+	k.log.Info("connected to the switch", "node", k.name, "entries", r.ContentLen())
 	k.mu.Lock()
 	k.size = r.Sizes[steer.ContentTable]
 	k.mu.Unlock()
@@ -186,15 +188,21 @@ func (k *link) keepRules(ctx context.Context, r *reconcile.Reconciler) error {
 }
 
 // keepContent writes the plan's entries, and those of placed content for which
-// the switch reports a miss.
+// the switch reports a miss. While the switch steers by titles, keepTitles takes its place.
 func (k *link) keepContent(ctx context.Context, r *reconcile.Reconciler, misses <-chan address.Content) error {
 	size, missed := r.Sizes[steer.ContentTable], map[address.Hash]bool{}
 	var last *view
-	for {
+	for ctx.Err() == nil {
 		v := k.current()
 		place, ok := v.place(k.name)
 		if !ok {
 			return errRemoved
+		}
+		if _, steers := v.titleVantage(k.name); steers {
+			if err := k.keepTitles(ctx, r, misses); err != nil {
+				return err
+			}
+			continue
 		}
 		if last != nil && (last.placement != v.placement || last.Install != v.Install) {
 			clear(missed)
@@ -221,7 +229,7 @@ func (k *link) keepContent(ctx context.Context, r *reconcile.Reconciler, misses 
 			return err
 		}
 		k.mu.Lock()
-		k.content, k.entries, k.omitted, k.fault = v.version, len(want), omitted, ""
+		k.content, k.entries, k.omitted, k.waiting, k.fault = v.version, len(want), omitted, 0, ""
 		k.mu.Unlock()
 
 		last = v
@@ -238,6 +246,7 @@ func (k *link) keepContent(ctx context.Context, r *reconcile.Reconciler, misses 
 		}
 		k.missInstalls.Add(int64(len(fresh)))
 	}
+	return nil
 }
 
 // adoptMisses keeps the entries that misses earned in an earlier session.

@@ -83,6 +83,11 @@ func (c *Controller) Collector() prometheus.Collector {
 			gauge("plan_seconds", "How long the last plan took.", p.Seconds)
 			gauge("plan_gap_ratio", "How far the plan falls short of its bound.", p.Gap)
 		}
+		if t := s.Titles; t != nil {
+			gauge("located_titles", "Titles that switches steer to their keepers.", float64(t.Located))
+			counter("title_writes_total", "Table updates for titles.", float64(t.Writes))
+			gauge("title_writes_waiting", "Such updates that wait for the budget.", float64(t.Waiting))
+		}
 		gauge("healthy", "Whether the status lists no problem.", bit(s.Healthy))
 		gauge("rules_refused", "Whether the rules file has a mistake.", bit(s.Rules.Refused != ""))
 		for _, p := range s.Paths {

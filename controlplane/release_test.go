@@ -80,7 +80,8 @@ func TestAControllerIsUpgradedAmongOldAndNewCaches(t *testing.T) {
 		n := cache.current().Directory
 		return n != nil && len(n.Peers) == 2 && n.Peers[0].Plain && !n.Peers[1].Plain
 	})
-	homes, s := r.homes(), r.Status()
+	r.wait()
+	homes, s := cache.current().Directory.Homes, r.Status()
 	if s.Plan == nil || s.Plan.Number < old.Plan.Number || len(s.Hottest) != 1 ||
 		s.Hottest[0].Requests < 49 || share(homes, 1) < 0.4 {
 		t.Fatalf("the state did not open whole: plan %+v, demand %+v", s.Plan, s.Hottest)

@@ -18,11 +18,13 @@ type rollout struct {
 	// many switches does not starve the health checks.
 	cpu chan struct{}
 
+	locator *locator
+
 	mu    sync.Mutex
 	view  *view
 	links map[string]*link
 
-	missReports, missInstalls, writes, assignmentBytes atomic.Int64
+	missReports, missInstalls, writes, titleWrites, assignmentBytes atomic.Int64
 }
 
 // view is what every switch and cache should have. Once published it never changes.
@@ -38,10 +40,12 @@ type view struct {
 }
 
 func newRollout(t *term, saved roster) *rollout {
-	return &rollout{
+	r := &rollout{
 		term: t, peerKey: saved.PeerKey, cpu: make(chan struct{}, runtime.GOMAXPROCS(0)),
 		view: &view{sites: saved.Sites, outdated: make(chan struct{})}, links: map[string]*link{},
 	}
+	r.locator = newLocator(r.current)
+	return r
 }
 
 func (r *rollout) current() *view {

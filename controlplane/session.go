@@ -145,7 +145,9 @@ func (ms *membership) hear(m *member, s *session, r *nodeapi.Report, count func(
 	ms.update(m, condition{
 		Alive: m.Alive || r.Applied != 0, Leaving: r.Leaving, Fault: quote(r.Fault), Cut: m.Cut,
 		Size: max(0, stats.Capacity), Plain: !links,
-		Can: compile.Abilities{Directory: r.Directory, Links: links, PlacedOnly: r.PlacedOnly},
+		Can: compile.Abilities{
+			Directory: r.Directory, Links: links, PlacedOnly: r.PlacedOnly, Titles: r.Titles, Direct: r.Direct,
+		},
 	})
 	for _, answer := range r.Answers {
 		if waiter, ok := s.waiting[answer.Id]; ok {

@@ -75,6 +75,7 @@ func (l *leader) summary() (*status.Status, *view) {
 		s.NextPlan, s.NextTrigger = when, string(why)
 	}
 	v := l.members.describe(s)
+	s.Titles = r.describeTitles(v)
 	p := v.placement
 	s.Site, s.PlanError = v.network.Site.String(), l.planner.lastFailure()
 	s.PeriodSeconds = planning.Period(v.Period).Clamp(p.Period).Seconds()
@@ -87,6 +88,20 @@ func (l *leader) summary() (*status.Status, *view) {
 	s.TransitSaved = max(0, status.Ratio(s.Totals.ClientBytes-s.Totals.OriginBytes, s.Totals.ClientBytes))
 	s.CooperationSaved = status.Ratio(s.Totals.SavedBytes, s.Totals.SavedBytes+s.Totals.OriginBytes)
 	return s, v
+}
+
+// describeTitles returns nil unless some switch steers by titles.
+func (r *rollout) describeTitles(v *view) *status.Titles {
+	t := &status.Titles{Located: r.locator.table.Len(), Max: v.Titles.Max, Writes: r.titleWrites.Load()}
+	anyHome := false
+	for _, node := range v.network.Nodes {
+		anyHome = anyHome || v.isHome(node.Name)
+		t.Waiting += r.progress(node.Name).waiting
+	}
+	if !anyHome {
+		return nil
+	}
+	return t
 }
 
 // describe adds the nodes to a status, and returns the view that they are in.

@@ -29,6 +29,8 @@ type (
 	ContentStatus    = status.Content
 	Location         = status.Location
 	CopyStatus       = status.Copy
+	TitleStatus      = status.Title
+	TitlesStatus     = status.Titles
 	PlanStatus       = status.Plan
 	RelocationStatus = status.Relocations
 	RelocationCosts  = planning.Operations

@@ -55,7 +55,9 @@ distribution. Caches start empty, and what fills them counts as traffic.
 
 A workload is zipf:alpha=A or gamma:k=K,theta=T, with any of contents=N, requests=N,
 rate=N (a second), size=SIZE, spread=S (of log-normal sizes), drift=N (changes of rank
-per content and hour), new=N and new-at=SHARE (sudden content), users=N and stay=TIME.`,
+per content and hour), new=N and new-at=SHARE (sudden content), users=N and stay=TIME.
+The workload titles has viewers of titles that appear and fade. It takes contents=N,
+segments=N (of each title), size=SIZE (of a segment) and span=TIME.`,
 		Example: `  huecache simulate --topology net.csv --trace access.log --clients clients.csv --capacity 2TB \
     --transit-price EUR0.25 --write-config controller.yaml
   huecache simulate --topology net.csv --trace access.log --capacity 5% --strategy auto,color,lru \
@@ -83,6 +85,8 @@ per content and hour), new=N and new-at=SHARE (sudden content), users=N and stay
 
 	f.StringVar((*string)(&settings.Routing), "routing", string(sim.Nearest),
 		"where plans send a request: the nearest copy, or along the shortest-path to the origin")
+	f.BoolVar(&settings.Direct, "direct", false,
+		"connect viewers to content addresses, so that the switch picks their cache (default: through their own node)")
 	s.costs.add(f)
 	f.IntVar(&settings.Solver.Colors, "colors", 4, "number of colors for color, and of groups for hbr")
 	f.Var(&s.maxTransit, "rho", "share of the traffic that plans may leave to origins, such as 0.5 or 50%")

@@ -6,6 +6,7 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -235,8 +236,11 @@ func (n *Node) Explain(url string) (directory.Explanation, bool) {
 	if !ok {
 		t.Key = url // as for an intercepted server
 	}
-	return n.cooperator.Explain(t.Key)
+	return n.cooperator.Explain(t.Key, n.Network().NameOf(cmp.Or(t.URL, url)))
 }
+
+// Titles returns the node's part in locating titles.
+func (n *Node) Titles() *cooperate.Cooperator { return n.cooperator }
 
 // Connected counts the peers, and those of them that answer.
 func (n *Node) Connected() (answering, all int) { return n.cooperator.Connected() }

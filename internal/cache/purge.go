@@ -61,7 +61,7 @@ func (s purgeStore) Keying() string {
 }
 
 func (s purgeStore) Holders(key string) (holders []address.Node, known bool) {
-	x, known := s.node.cooperator.Explain(key)
+	x, known := s.node.cooperator.Explain(key, address.Name{})
 	for _, holder := range x.Holders {
 		holders = append(holders, holder.Node)
 	}

@@ -19,10 +19,13 @@ type row struct {
 	network *Network
 	members []*Member
 	now     time.Duration
+	// located is what a controller would have heard. older nodes have no titles.
+	located map[address.Hash]Location
+	older   []address.Node
 }
 
 func newRow(t testing.TB, size int, capacity, memory int64) *row {
-	r := &row{t: t, network: &Network{}}
+	r := &row{t: t, network: &Network{}, located: map[address.Hash]Location{}}
 	for i := range size {
 		r.network.Peers = append(r.network.Peers,
 			Peer{ID: address.Node(i + 1), Capacity: capacity, OriginCost: float32(i + 10)})
@@ -40,15 +43,26 @@ func newRow(t testing.TB, size int, capacity, memory int64) *row {
 
 // start gives a node an empty memory, and new sessions.
 func (r *row) start(id address.Node, capacity, memory int64) {
-	r.members[id-1] = NewMember(Config{Self: id, Capacity: capacity, Memory: memory}, r.network)
+	r.members[id-1] = NewMember(Config{
+		Self: id, Capacity: capacity, Memory: memory,
+		Located: func(l Location) { r.located[l.Title] = l },
+		Server: func(title address.Hash) address.Node {
+			return r.members[id-1].Vantage().Server(new(r.located[title]))
+		},
+	}, r.network)
 	for _, p := range r.network.Peers {
-		if r.members[id-1].Open(p.ID); r.members[p.ID-1] != nil {
-			r.members[p.ID-1].Open(id)
+		titles := !slices.Contains(r.older, id) && !slices.Contains(r.older, p.ID)
+		r.members[id-1].Open(p.ID, titles)
+		if r.members[p.ID-1] != nil {
+			r.members[p.ID-1].Open(id, titles)
 		}
 	}
 }
 
 func (r *row) send(from, to address.Node, m Message) Message {
+	if slices.Contains(r.older, to) && hasTitles(m) {
+		r.t.Fatalf("node %d cannot read %+v", to, m)
+	}
 	decoded, err := Decode(m.Append(nil))
 	if err != nil {
 		r.t.Fatalf("%+v: %v", m, err)
@@ -58,10 +72,17 @@ func (r *row) send(from, to address.Node, m Message) Message {
 
 func (r *row) settle() {
 	for range 3 {
-		r.now += maxDelay
-		for i, m := range r.members {
-			m.Due(r.now, func(to address.Node, message Message) { r.send(address.Node(i+1), to, message) })
-		}
+		r.tick(maxDelay)
+	}
+}
+
+func (r *row) tick(after time.Duration) {
+	r.now += after
+	for i, m := range r.members {
+		m.Due(r.now, func(to address.Node, message Message) { r.send(address.Node(i+1), to, message) })
+	}
+	for _, m := range r.members {
+		m.Review()
 	}
 }
 
@@ -75,10 +96,15 @@ func (r *row) home(object uint64) *Member {
 
 // request returns the home's answer, or nil for a hit.
 func (r *row) request(id address.Node, object uint64) (a *Answer) {
-	m, c := r.members[id-1], copyOf(object)
-	l := Lookup{Key: KeyOf(object, c.Label), Requested: true}
-	if m.Served(1); m.Copies.Has(object) {
-		m.Count(l.Key, 1)
+	c := copyOf(object)
+	return r.serve(id, c, Lookup{Key: KeyOf(object, c.Label), Requested: true})
+}
+
+func (r *row) serve(id address.Node, c worth.Copy, l Lookup) (a *Answer) {
+	m := r.members[id-1]
+	m.Served(c.Size)
+	if m.Copies.Has(c.Object) {
+		m.Count(l.Key, l.Viewer, 1)
 		return nil
 	}
 	m.Begin(l.Key)
@@ -170,7 +196,7 @@ func TestHomesKnowTheHoldersAfterEvictionsRestartsAndMoves(t *testing.T) {
 		r.settle()
 		for object := range uint64(objects) {
 			var got, want []address.Node
-			for _, h := range r.home(object).Explain(object).Holders {
+			for _, h := range r.home(object).Explain(Key{Object: object}).Holders {
 				got = append(got, h.Node)
 			}
 			for i, m := range r.members {
@@ -210,7 +236,7 @@ func TestDirectoryIsBoundedAndKeepsWhatIsHeld(t *testing.T) {
 		t.Errorf("%d bytes under a limit of %d", bytes, limit)
 	}
 	for object := range uint64(20) {
-		if len(r.members[0].Explain(object).Holders) != 1 {
+		if len(r.members[0].Explain(Key{Object: object}).Holders) != 1 {
 			t.Errorf("the popular object %d is not listed", object)
 		}
 	}
@@ -235,9 +261,12 @@ func FuzzMessage(f *testing.F) {
 	value := worth.Fading{1, 2, 3, 4}
 	whole := Message{
 		Asked: 5, Reset: true, Values: []Value{{9, value}},
-		Reports: []Report{{Key{1, 4095}, true, 0.5, value}, {Key: Key{2, 0}}},
-		Lookup:  &Lookup{Key: Key{3, 4}, Requested: true, Again: true, Tried: 2, Bar: 6},
-		Answer:  &Answer{Sources: []address.Node{2, 4095}, Fetcher: 2, Turn: 8, Value: value, Keep: true},
+		Reports: []Report{{KeyOf(1, uint64(address.MaxHash)), true, 0.5, value, 7e5}, {Key: Key{Object: 2}}},
+		Views:   []View{{Key{4, 1, 1<<36 + 5, true}, 1, 2, 3e5}},
+		Lookup:  &Lookup{Key: KeyOf(3, 0xabcdef123456), Requested: true, Viewer: 1, Again: true, Tried: 2, Bar: 6},
+		Answer: &Answer{
+			Sources: []address.Node{2, 4095}, Fetcher: 2, Turn: 8, Value: value, Keep: true, WantsSize: true,
+		},
 	}
 	encoded := whole.Append(nil)
 	if got, err := Decode(encoded); err != nil || !reflect.DeepEqual(got, whole) {

@@ -13,6 +13,8 @@ type Explanation struct {
 	// Rate is the requests that the home expects in a turnover, at all nodes.
 	Rate    float64  `json:"rate"`
 	Holders []Holder `json:"holders"`
+	// Title is nil unless the home follows the object's title.
+	Title *TitleExplanation `json:"title,omitempty"`
 }
 
 // Holder says why a copy is kept.
@@ -27,17 +29,18 @@ type Holder struct {
 }
 
 // Explain tells what this node knows of an object as its home.
-func (m *Member) Explain(object uint64) (x Explanation) {
+func (m *Member) Explain(k Key) (x Explanation) {
 	h := m.home
-	e := h.find(object)
+	x.Title = h.titles.explain(k.Title)
+	e := h.find(k.Object)
 	if e == nil {
 		return x
 	}
 	for _, rate := range h.forecast.rates(nil, h.view, e) {
 		x.Rate += float64(rate.Sum())
 	}
-	for k := range e.nodes {
-		if n := &e.nodes[k]; h.holds(n) {
+	for i := range e.nodes {
+		if n := &e.nodes[i]; h.holds(n) {
 			value := h.valuer.valueAt(h, e, h.place(n.node)).Sum()
 			x.Holders = append(x.Holders, Holder{Node: n.node, Value: float64(value), Fetching: n.fetching})
 		}
@@ -49,6 +52,37 @@ func (m *Member) Explain(object uint64) (x Explanation) {
 				x.Holders[i].Serves = append(x.Holders[i].Serves, p.ID)
 				break
 			}
+		}
+	}
+	return x
+}
+
+// TitleExplanation says why a title is located where it is, or is not located.
+type TitleExplanation struct {
+	// Bytes is what has lately been asked for of the title, at all nodes.
+	Bytes float64 `json:"bytes"`
+	// Nodes has those that hold any of it, or serve it to their own viewers.
+	Nodes []TitleNode `json:"nodes"`
+}
+
+// TitleNode is one node's part in a title.
+type TitleNode struct {
+	Node address.Node `json:"node"`
+	Role Role         `json:"role,omitempty"`
+	// Share is the part of the title's Bytes that are for objects which the node holds.
+	Share float64 `json:"share"`
+}
+
+func (ts *titles) explain(hash address.Hash) *TitleExplanation {
+	t := ts.find(hash)
+	if t == nil {
+		return nil
+	}
+	s := ts.survey(t)
+	x := &TitleExplanation{Bytes: float64(s.bytes)}
+	for i, p := range ts.Peers {
+		if s.held[i] > 0 || s.roles[i] != "" {
+			x.Nodes = append(x.Nodes, TitleNode{Node: p.ID, Role: s.roles[i], Share: float64(s.held[i] / s.bytes)})
 		}
 	}
 	return x

@@ -34,6 +34,7 @@ type home struct {
 	random   *rand.Rand
 	valuer   valuer
 	forecast forecast
+	titles   *titles
 }
 
 func newHome(v *view, limit int64, seed uint64) *home {
@@ -45,12 +46,18 @@ func newHome(v *view, limit int64, seed uint64) *home {
 
 func (h *home) session(node address.Node) uint8 { return h.sessions[node] + 1 }
 
-func (h *home) reset(node address.Node) { h.sessions[node] = (h.sessions[node] + 1) % math.MaxUint8 }
+func (h *home) reset(node address.Node) {
+	h.sessions[node] = (h.sessions[node] + 1) % math.MaxUint8
+	h.titles.reviewAll()
+}
 
 // holds reports whether a claim stands, by a node that is up.
 func (h *home) holds(n *interest) bool {
 	return n.session != 0 && n.session == h.session(n.node) && h.place(n.node) >= 0
 }
+
+// keeps is holds for a copy that is to stay.
+func (h *home) keeps(n *interest) bool { return h.holds(n) && !n.fetching }
 
 func (h *home) find(object uint64) *entry {
 	i, ok := h.index[object]
@@ -131,7 +138,7 @@ func (h *home) count(e *entry, n *interest, requests float32) {
 }
 
 func (h *home) claim(e *entry, n *interest, held, fetching bool) {
-	if before := h.holds(n) && !n.fetching; before != (held && !fetching) {
+	if before := h.keeps(n); before != (held && !fetching) {
 		h.change(e)
 	}
 	if n.session, n.fetching = 0, fetching; held {
@@ -157,11 +164,27 @@ func (h *home) report(from address.Node, r Report) {
 		h.count(e, n, r.Requests)
 	}
 	h.claim(e, n, r.Held, false)
+	h.titles.noteSender(from, r.Key)
+	h.titles.note(r.Key, e, from, r.Size)
+}
+
+// countView counts requests at the viewer's node, whichever node has answered them.
+func (h *home) countView(v View) {
+	if h.place(v.Viewer) < 0 {
+		return
+	}
+	e, n := h.open(v.Key, v.Viewer)
+	h.count(e, n, v.Requests)
+	h.titles.note(v.Key, e, v.Viewer, v.Size)
 }
 
 func (h *home) lookup(from address.Node, l Lookup) *Answer {
+	forViewer := l.Requested && l.Viewer != from && h.place(l.Viewer) >= 0
+	if forViewer {
+		h.countView(View{Key: l.Key, Viewer: l.Viewer, Requests: 1})
+	}
 	e, n := h.open(l.Key, from)
-	if l.Requested {
+	if l.Requested && !forViewer {
 		h.count(e, n, 1)
 	}
 	h.turn++
@@ -176,6 +199,9 @@ func (h *home) lookup(from address.Node, l Lookup) *Answer {
 		}
 	}
 	h.claim(e, n, a.Keep || fetches, fetches && !a.Keep)
+	h.titles.noteSender(from, l.Key)
+	h.titles.noteBar(from, l.Bar)
+	a.WantsSize = h.titles.note(l.Key, e, from, 0)
 	return a
 }
 

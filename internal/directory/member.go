@@ -18,6 +18,12 @@ type Config struct {
 	// Evicted, which may be nil and must not call back, hears of each copy that
 	// goes to make room.
 	Evicted func(worth.Copy)
+	// Located, which may be nil and must not call back, hears of each change in the
+	// location of a title whose home the node is.
+	Located func(Location)
+	// Server, which may be nil, gives the node that serves a title to this node's
+	// viewers, as the controller has said. It is AnyNode for a title that is not located.
+	Server func(title address.Hash) address.Node
 }
 
 // DefaultMemory returns a bound for the directory of a node with a capacity.
@@ -32,6 +38,7 @@ type Member struct {
 	Copies *worth.Cache
 
 	placedOnly bool
+	server     func(title address.Hash) address.Node
 	home       *home
 	outboxes   []outbox
 	fetches    map[uint64]*fetch
@@ -49,17 +56,26 @@ type Member struct {
 	unreported int
 }
 
+// writeShare is what writing a byte to a full store costs, as a share of a byte from the origin in each turnover.
+const writeShare = 0.023
+
 // KeyOf returns the key of an object with a label.
 func KeyOf(object, label uint64) Key {
-	return Key{object, Slice(address.Hash(label) & address.MaxHash)}
+	title := address.Hash(label) & address.MaxHash
+	return Key{Object: object, Slice: Slice(title), Title: title}
 }
 
 // NewMember returns a node of a valid network that it is in. It has no peer until Open.
 func NewMember(c Config, n *Network) *Member {
-	m := &Member{placedOnly: c.PlacedOnly, fetches: map[uint64]*fetch{}}
+	m := &Member{placedOnly: c.PlacedOnly, server: c.Server, fetches: map[uint64]*fetch{}}
+	if m.server == nil {
+		m.server = func(address.Hash) address.Node { return address.AnyNode }
+	}
 	m.home = newHome(&m.view, c.Memory, uint64(c.Self))
+	m.home.titles = newTitles(m.home, c.Located)
 	m.Copies = worth.New(c.Capacity, uint64(c.Self), func(gone worth.Copy) {
-		if m.report(Report{Key: KeyOf(gone.Object, gone.Label)}, false); c.Evicted != nil {
+		m.report(Report{Key: KeyOf(gone.Object, gone.Label)}, false)
+		if c.Evicted != nil {
 			c.Evicted(gone)
 		}
 	})
@@ -86,18 +102,21 @@ func (m *Member) SetNetwork(self address.Node, n *Network) {
 	}
 	m.set(self, n)
 	m.outboxes, m.Copies.PerRequest = outboxes, n.PerRequest
+	m.Copies.WriteCost = writeShare * n.meanOriginCost()
 	if anyLost {
 		m.home.forget(&lost)
 	}
+	m.home.titles.reviewAll()
 }
 
-// Open starts a session with a peer: it is told all the node's copies anew.
-func (m *Member) Open(peer address.Node) {
+// Open starts a session with a peer: it is told all the node's copies anew. titles
+// says that the peer takes views and titles.
+func (m *Member) Open(peer address.Node, titles bool) {
 	i := m.place(peer)
 	if i < 0 || i == m.self || m.Peers[i].Plain {
 		return
 	}
-	m.outboxes[i] = outbox{open: true, reset: true, told: m.asked, urgency: copyNews}
+	m.outboxes[i] = outbox{open: true, reset: true, titles: titles, told: m.asked, urgency: copyNews}
 	if m.overdue = 0; m.Copies.Len() == 0 {
 		return
 	}
@@ -136,19 +155,45 @@ func (m *Member) Served(bytes int64) {
 	m.credit++
 }
 
-// Count notes requests that needed no lookup. A range counts as its share of the object.
-func (m *Member) Count(k Key, requests float32) {
-	held := m.Copies.Has(k.Object)
+// Count notes requests that needed no lookup. A range counts as its share of the
+// object. viewer is the node behind which the client is, or AnyNode for this one.
+func (m *Member) Count(k Key, viewer address.Node, requests float32) {
+	defer m.tell()
+	size, held := m.Copies.Size(k.Object)
+	if m.passView(View{Key: k, Viewer: viewer, Requests: requests, Size: float32(size)}) {
+		return
+	}
 	if f := m.fetches[k.Object]; f != nil {
 		held, f.expected, f.unsettled = true, true, true
 	}
-	m.report(Report{Key: k, Held: held, Requests: requests}, false)
-	m.tell()
+	m.report(Report{Key: k, Held: held, Requests: requests, Size: float32(size)}, false)
+}
+
+// passView passes on the requests of another node's viewers. It reports false if they
+// must count as this node's.
+func (m *Member) passView(v View) bool {
+	if i := m.place(v.Viewer); i < 0 || i == m.self {
+		return false
+	}
+	home := m.place(m.Homes[v.Slice])
+	o := &m.outboxes[home]
+	switch {
+	case home == m.self:
+		m.home.countView(v)
+	case o.open && o.titles:
+		item := o.views.item(viewKey{v.Object, v.Viewer})
+		v.Requests += item.Requests
+		*item = v
+		m.note(o, routineNews)
+	default:
+		return false
+	}
+	return true
 }
 
 // Restore adds a copy that the store has already, if there is room.
 func (m *Member) Restore(c worth.Copy) bool {
-	kept := m.Copies.Admit(c, worth.Fading{}, m.now())
+	kept := m.Copies.Restore(c, m.now())
 	if kept {
 		m.move(int(KeyOf(c.Object, c.Label).Slice))
 	}
@@ -174,6 +219,9 @@ func (m *Member) Receive(from address.Node, message Message) (reply Message) {
 	}
 	for _, r := range message.Reports {
 		m.home.report(from, r)
+	}
+	for _, v := range message.Views {
+		m.home.countView(v)
 	}
 	for _, v := range message.Values {
 		m.setValue(v)
@@ -213,13 +261,19 @@ func (m *Member) report(r Report, standIn bool) {
 		return
 	}
 	item := o.reports.item(r.Object)
-	if r.Requests > 0 {
+	// Switches send viewers here until the home hears that the copy is gone.
+	o.prompt = o.prompt || !r.Held && r.Requests == 0 && m.server(r.Title) == m.Peers[m.self].ID
+	if r.Requests > 0 || r.Size > 0 && r.Held {
 		m.note(o, routineNews)
 	} else {
 		m.note(o, copyNews)
 	}
-	if r.Requests += item.Requests; r.Value == (worth.Fading{}) {
+	r.Requests, r.Size, r.Grouped = r.Requests+item.Requests, max(r.Size, item.Size), r.Grouped || item.Grouped
+	if r.Value == (worth.Fading{}) {
 		r.Value = item.Value
+	}
+	if !o.titles {
+		r.Key, r.Size = r.withoutTitle(), 0
 	}
 	*item = r
 }

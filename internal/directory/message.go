@@ -10,7 +10,14 @@ import (
 type Key struct {
 	Object uint64
 	Slice  uint16
+	// Title is the content's whole hash. It is 0 to and from a node without titles.
+	Title address.Hash
+	// Grouped says that the title has other objects too. Only a request knows that.
+	Grouped bool
 }
+
+// withoutTitle is the key as a node without titles takes it.
+func (k Key) withoutTitle() Key { return Key{Object: k.Object, Slice: k.Slice} }
 
 // Message is all that one node tells another at a time.
 type Message struct {
@@ -22,6 +29,7 @@ type Message struct {
 
 	// These go to a home.
 	Reports []Report
+	Views   []View
 	Lookup  *Lookup
 	// These come from one.
 	Values []Value
@@ -38,6 +46,16 @@ type Report struct {
 	// Value is set after a Reset, so that a home that has lost its counts does not
 	// take every copy for worthless.
 	Value worth.Fading
+	// Size is the object's, or 0 if the sender does not say. It goes only with a Title.
+	Size float32
+}
+
+// View counts the requests that the sender has answered for the viewers of another
+// node. They are demand at that node.
+type View struct {
+	Key
+	Viewer         address.Node
+	Requests, Size float32
 }
 
 // Lookup asks where to get an object, and what a copy of it would be worth.
@@ -45,6 +63,8 @@ type Lookup struct {
 	Key
 	// Requested makes the lookup count as a client's request.
 	Requested bool
+	// Viewer is the node behind which that client is, or AnyNode for the sender. It goes only with a Title.
+	Viewer address.Node
 	// Stale says that the sender's copy has expired, so that only a renewed one will do.
 	Stale bool
 	// Planned says that the sender follows the plan, and wants only the value.
@@ -74,6 +94,8 @@ type Answer struct {
 	// Keep says that the value is over the bar, so that the home counts on a copy
 	// at once. The node reports only if it turns out otherwise.
 	Keep bool
+	// WantsSize asks for a report with the object's size, by which the home weighs its title.
+	WantsSize bool
 }
 
 // Value tells a holder what a byte of its copy saves in a turnover.

@@ -18,6 +18,9 @@ type fetch struct {
 	// expected says that the home takes this node for a holder, and unsettled that
 	// it must hear the outcome either way.
 	expected, unsettled bool
+	// size is that of the last offer, and wantsSize says that the home has asked for it.
+	size      int64
+	wantsSize bool
 }
 
 // Begin starts a miss. If that replaces a copy, the new one inherits its value.
@@ -47,7 +50,10 @@ func (m *Member) Ask(l *Lookup, placed bool) (home address.Node, message Message
 		return address.AnyNode, Message{}
 	}
 	message = m.take(i, false)
-	message.Lookup = l
+	message.Lookup = new(*l)
+	if !m.outboxes[i].titles {
+		message.Lookup.Key, message.Lookup.Viewer = l.withoutTitle(), address.AnyNode
+	}
 	return m.Peers[i].ID, message
 }
 
@@ -61,10 +67,24 @@ func (m *Member) Learn(l Lookup, a *Answer) *Answer {
 		a = m.home.lookup(self, l)
 	}
 	m.setValue(Value{l.Object, a.Value})
+	f.wantsSize = f.wantsSize || a.WantsSize
 	f.expected, f.unsettled = a.Keep, f.unsettled || !a.Keep && !l.Planned && len(a.Sources) == 0
 	m.tell()
 	return a
 }
+
+// Keeper returns the other node that a miss for a located title asks at once, or AnyNode.
+func (m *Member) Keeper(title address.Hash) address.Node {
+	keeper := m.server(title)
+	if i := m.place(keeper); i < 0 || i == m.self {
+		return address.AnyNode
+	}
+	return keeper
+}
+
+// GoAhead lets a miss go on while its lookup is under way. If the object is offered
+// before Learn has the answer, it is kept only where there is room.
+func (m *Member) GoAhead(k Key) { m.fetches[k.Object].valued = true }
 
 // Offer decides whether the node keeps an object that it does not hold, and evicts
 // what must go for it.
@@ -73,6 +93,7 @@ func (m *Member) Offer(c worth.Copy) bool {
 	m.Begin(k)
 	defer m.End(k)
 	f := m.fetches[c.Object]
+	f.size = c.Size
 	if !f.valued {
 		m.Learn(Lookup{Key: k, Requested: true, Planned: true}, nil)
 	}
@@ -82,10 +103,13 @@ func (m *Member) Offer(c worth.Copy) bool {
 // End finishes a miss, and corrects the home if that guessed wrong.
 func (m *Member) End(k Key) {
 	f := m.fetches[k.Object]
-	if f.open--; f.open == 0 {
+	f.open--
+	if f.open == 0 {
 		delete(m.fetches, k.Object)
-		if held := m.Copies.Has(k.Object); f.unsettled || held != f.expected {
-			m.report(Report{Key: k, Held: held}, false)
+		size, held := m.Copies.Size(k.Object)
+		size = max(size, f.size)
+		if f.unsettled || held != f.expected || f.wantsSize && size > 0 {
+			m.report(Report{Key: k, Held: held, Size: float32(size)}, false)
 		}
 	}
 	m.tell()
@@ -93,10 +117,11 @@ func (m *Member) End(k Key) {
 
 // FollowsPlan reports whether a miss goes straight to the node that the plan names,
 // if any. It does where no other node is a cheaper source, so that a lookup could
-// only add delay, and where the plan is for the whole demand and so must bind.
-func (m *Member) FollowsPlan(server address.Node, wholePlan bool) bool {
+// only add delay, and where the plan is for the whole demand and so must bind. A
+// located title's entry takes the place of the plan's.
+func (m *Member) FollowsPlan(title address.Hash, server address.Node, wholePlan bool) bool {
 	j, costs := m.place(server), m.costsFrom(m.self)
-	if j < 0 || j == m.self {
+	if j < 0 || j == m.self || m.server(title) != address.AnyNode {
 		return false
 	}
 	for i, cost := range costs {

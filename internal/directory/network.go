@@ -1,6 +1,7 @@
 // Package directory knows who holds what. Every content has a home node, which
 // hears of each request for it and of each copy, names the nearest copy to a node
-// that misses, and tells the holders what their copies are worth.
+// that misses, and tells the holders what their copies are worth. It also locates
+// the busy titles, so that switches can steer viewers to them. Start at Member.
 //
 // All of it is soft state: a wrong entry costs a detour, never a wrong body. The
 // package has no I/O and no clock; the cache node and the simulator carry its
@@ -20,8 +21,11 @@ import (
 // Slices is the number of equal parts of the hash space. Each has one home.
 const Slices = 1 << 12
 
+// sliceWidth is the number of hashes in each.
+const sliceWidth = (address.MaxHash + 1) / Slices
+
 // Slice returns the part of the hash space that a hash is in.
-func Slice(h address.Hash) uint16 { return uint16(h / ((address.MaxHash + 1) / Slices)) }
+func Slice(h address.Hash) uint16 { return uint16(h / sliceWidth) }
 
 // Network is what the nodes of one connected network are all told. It never changes.
 type Network struct {
@@ -76,6 +80,13 @@ func (n *Network) Index(id address.Node) int {
 		return i
 	}
 	return -1
+}
+
+func (n *Network) meanOriginCost() (mean float32) {
+	for _, p := range n.Peers {
+		mean += p.OriginCost / float32(len(n.Peers))
+	}
+	return mean
 }
 
 // costsFrom returns a peer's row of Costs.

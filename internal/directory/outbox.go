@@ -1,6 +1,7 @@
 package directory
 
 import (
+	"slices"
 	"time"
 
 	"huecache/internal/address"
@@ -20,15 +21,23 @@ const (
 // outbox holds what a node has yet to tell one peer. Later news of an object
 // replaces earlier.
 type outbox struct {
-	reports queue[Report]
-	values  queue[Value]
+	reports queue[uint64, Report]
+	views   queue[viewKey, View]
+	values  queue[uint64, Value]
 	// open says that the peer keeps a directory, and that messages reach it.
 	open, reset bool
+	// titles says that the peer takes views and titles, and prompt that the news may not wait.
+	titles, prompt bool
 	// told is the node's asked bytes at the last message.
 	told float64
 	// urgency sums how much the news matters, and since is when it began to wait.
 	urgency float32
 	since   time.Duration
+}
+
+type viewKey struct {
+	object uint64
+	viewer address.Node
 }
 
 // The urgencies. Until a home hears that a copy is gone, it sends nodes there and
@@ -39,41 +48,46 @@ func (m *Member) note(o *outbox, urgency float32) {
 	if o.urgency == 0 {
 		o.since, m.overdue = m.clock, min(m.overdue, m.clock+maxDelay)
 	}
-	if o.urgency += urgency; o.full() {
+	o.urgency += urgency
+	if o.full() || o.prompt {
 		m.overdue = 0
 	}
 }
 
-func (o *outbox) full() bool { return max(len(o.reports.items), len(o.values.items)) >= maxItems }
-
-// queue keeps one item for each object, in the order of their first coming.
-type queue[T any] struct {
-	items   []T
-	objects []uint64
-	at      map[uint64]int
-	taken   int
+func (o *outbox) longest() int {
+	return max(len(o.reports.items), len(o.views.items), len(o.values.items))
 }
 
-// item returns an object's item, which is zero if it is new.
-func (q *queue[T]) item(object uint64) *T {
-	i, ok := q.at[object]
+func (o *outbox) full() bool { return o.longest() >= maxItems }
+
+// queue keeps one item for each key, in the order of their first coming.
+type queue[K comparable, T any] struct {
+	items []T
+	keys  []K
+	at    map[K]int
+	taken int
+}
+
+// item returns a key's item, which is zero if it is new.
+func (q *queue[K, T]) item(key K) *T {
+	i, ok := q.at[key]
 	if !ok {
 		if q.at == nil {
-			q.at = map[uint64]int{}
+			q.at = map[K]int{}
 		}
 		i = q.taken + len(q.items)
-		q.at[object], q.items, q.objects = i, append(q.items, *new(T)), append(q.objects, object)
+		q.at[key], q.items, q.keys = i, append(q.items, *new(T)), append(q.keys, key)
 	}
 	return &q.items[i-q.taken]
 }
 
-func (q *queue[T]) take() []T {
+func (q *queue[K, T]) take() []T {
 	n := min(len(q.items), maxItems)
-	for _, object := range q.objects[:n] {
-		delete(q.at, object)
+	for _, key := range q.keys[:n] {
+		delete(q.at, key)
 	}
 	items := q.items[:n:n]
-	q.items, q.objects, q.taken = q.items[n:], q.objects[n:], q.taken+n
+	q.items, q.keys, q.taken = q.items[n:], q.keys[n:], q.taken+n
 	return items
 }
 
@@ -82,11 +96,17 @@ func (q *queue[T]) take() []T {
 func (m *Member) take(peer int, reply bool) Message {
 	o := &m.outboxes[peer]
 	message := Message{Asked: float32(m.asked - o.told), Values: o.values.take()}
-	if o.told = m.asked; !reply {
-		message.Reset, message.Reports, o.reset = o.reset, o.reports.take(), false
+	o.told = m.asked
+	if !reply {
+		message.Reset, message.Reports, message.Views = o.reset, o.reports.take(), o.views.take()
+		o.reset = false
+		// A former home would list the copy for good, since it hears no more of it.
+		message.Reports = slices.DeleteFunc(message.Reports, func(r Report) bool {
+			return m.Homes[r.Slice] != m.Peers[peer].ID
+		})
 	}
-	if !o.reset && len(o.reports.items)+len(o.values.items) == 0 {
-		o.urgency = 0
+	if !o.reset && o.longest() == 0 {
+		o.urgency, o.prompt = 0, false
 	}
 	return message
 }
@@ -97,11 +117,12 @@ func (m *Member) take(peer int, reply bool) Message {
 func (m *Member) Due(now time.Duration, send func(to address.Node, message Message)) {
 	m.clock = now
 	m.tell()
-	if m.reportMoved(); now >= m.overdue {
+	m.reportMoved()
+	if now >= m.overdue {
 		m.overdue = now + maxDelay
 		for i := range m.outboxes {
 			o := &m.outboxes[i]
-			for o.urgency > 0 && (o.reset || o.full() || now-o.since >= maxDelay) {
+			for o.urgency > 0 && (o.reset || o.prompt || o.full() || now-o.since >= maxDelay) {
 				send(m.Peers[i].ID, m.take(i, false))
 			}
 			if o.urgency > 0 {

@@ -21,7 +21,7 @@ type valuer struct {
 func (v *valuer) load(h *home, e *entry) {
 	v.holders = v.holders[:0]
 	for k := range e.nodes {
-		if n := &e.nodes[k]; h.holds(n) && !n.fetching {
+		if n := &e.nodes[k]; h.keeps(n) {
 			v.holders = append(v.holders, h.place(n.node))
 		}
 	}

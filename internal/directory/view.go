@@ -52,6 +52,19 @@ func (v *view) place(id address.Node) int {
 	return int(v.places[id]) - 1
 }
 
+// Vantage returns what the node itself pays for content.
+func (v *view) Vantage() Vantage { return v.vantage(v.self) }
+
+func (v *view) vantage(i int) Vantage {
+	costs := v.costsFrom(i)
+	return Vantage{Self: v.Peers[i].ID, Origin: v.Peers[i].OriginCost, Cost: func(id address.Node) float32 {
+		if j := v.place(id); j >= 0 {
+			return costs[j]
+		}
+		return float32(math.Inf(1))
+	}}
+}
+
 func (v *view) now() worth.Time { return worth.Time(uint64(v.turnovers * float64(worth.Turnover))) }
 
 func (v *view) share(peer int) float32 { return v.asked[peer] / v.allAsked }

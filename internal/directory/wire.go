@@ -13,26 +13,35 @@ import (
 const Protocol = "huecache-directory/1"
 
 // MaxEncoded bounds an encoded message.
-const MaxEncoded = 64 + maxItems*64
+const MaxEncoded = 128 + maxItems*96
 
 // maxAmount bounds a count or a value, so that no sum of them overflows.
 const maxAmount = 1e15
 
+// withinSliceTop masks the bits of a hash that lie between its lowest 32 and its slice.
+const withinSliceTop = byte((sliceWidth - 1) >> 32)
+
 var errMalformed = errors.New("malformed directory message")
 
 // Append encodes a message: fixed fields in network order, with booleans and the
-// presence of optional parts as the bits of one byte before them.
+// presence of optional parts as the bits of one byte before them. A message
+// without views and titles is one that a node without titles can read.
 func (m *Message) Append(b []byte) []byte {
 	w := writer(b)
-	w.bits(m.Reset, m.Lookup != nil, m.Answer != nil)
+	w.bits(m.Reset, m.Lookup != nil, m.Answer != nil, len(m.Views) > 0)
 	w.amount(m.Asked)
 	w.short(uint16(len(m.Reports)))
 	for _, r := range m.Reports {
 		valued := r.Value != worth.Fading{}
-		w.bits(r.Held, valued)
+		w.bits(r.Held, valued, r.Title != 0)
 		w.key(r.Key)
-		if w.amount(r.Requests); valued {
+		w.amount(r.Requests)
+		if valued {
 			w.fading(r.Value)
+		}
+		if r.Title != 0 {
+			w.title(r.Key)
+			w.amount(r.Size)
 		}
 	}
 	w.short(uint16(len(m.Values)))
@@ -41,13 +50,17 @@ func (m *Message) Append(b []byte) []byte {
 		w.fading(v.Value)
 	}
 	if l := m.Lookup; l != nil {
-		w.bits(l.Requested, l.Stale, l.Planned, l.Again, l.Held)
+		w.bits(l.Requested, l.Stale, l.Planned, l.Again, l.Held, l.Title != 0)
 		w.short(uint16(l.Tried))
 		w.key(l.Key)
 		w.amount(l.Bar)
+		if l.Title != 0 {
+			w.title(l.Key)
+			w.short(uint16(l.Viewer))
+		}
 	}
 	if a := m.Answer; a != nil {
-		w.bits(a.Keep)
+		w.bits(a.Keep, a.WantsSize)
 		w.short(uint16(a.Fetcher))
 		w = binary.BigEndian.AppendUint32(w, a.Turn)
 		w.fading(a.Value)
@@ -55,6 +68,16 @@ func (m *Message) Append(b []byte) []byte {
 		for _, node := range a.Sources {
 			w.short(uint16(node))
 		}
+	}
+	if len(m.Views) > 0 {
+		w.short(uint16(len(m.Views)))
+	}
+	for _, v := range m.Views {
+		w.key(v.Key)
+		w.title(v.Key)
+		w.short(uint16(v.Viewer))
+		w.amount(v.Requests)
+		w.amount(v.Size)
 	}
 	return w
 }
@@ -70,6 +93,10 @@ func Decode(b []byte) (Message, error) {
 		if is[1] {
 			report.Value = r.fading()
 		}
+		if is[2] {
+			r.title(&report.Key)
+			report.Size = r.amount()
+		}
 		m.Reports = append(m.Reports, report)
 	}
 	for range r.below(maxItems + 1) {
@@ -81,13 +108,27 @@ func Decode(b []byte) (Message, error) {
 			Requested: is[0], Stale: is[1], Planned: is[2], Again: is[3], Held: is[4],
 			Tried: r.node(), Key: r.key(), Bar: r.amount(),
 		}
+		if is[5] {
+			r.title(&m.Lookup.Key)
+			m.Lookup.Viewer = r.node()
+		}
 	}
 	if has[2] {
+		is := r.bits()
 		m.Answer = &Answer{
-			Keep: r.bits()[0], Fetcher: r.node(), Turn: binary.BigEndian.Uint32(r.next(4)), Value: r.fading(),
+			Keep: is[0], WantsSize: is[1],
+			Fetcher: r.node(), Turn: binary.BigEndian.Uint32(r.next(4)), Value: r.fading(),
 		}
 		for range r.below(maxSources + 1) {
 			m.Answer.Sources = append(m.Answer.Sources, r.node())
+		}
+	}
+	if has[3] {
+		for range r.below(maxItems + 1) {
+			view := View{Key: r.key()}
+			r.title(&view.Key)
+			view.Viewer, view.Requests, view.Size = r.node(), r.amount(), r.amount()
+			m.Views = append(m.Views, view)
 		}
 	}
 	if r.failed || len(r.rest) > 0 {
@@ -117,6 +158,13 @@ func (w *writer) amount(x float32) {
 func (w *writer) key(k Key) {
 	*w = binary.BigEndian.AppendUint64(*w, k.Object)
 	w.short(k.Slice)
+}
+
+// title writes the bits of the hash that the slice does not give.
+func (w *writer) title(k Key) {
+	w.bits(k.Grouped)
+	*w = append(*w, byte(k.Title>>32)&withinSliceTop)
+	*w = binary.BigEndian.AppendUint32(*w, uint32(k.Title))
 }
 
 func (w *writer) fading(f worth.Fading) {
@@ -163,7 +211,17 @@ func (r *reader) amount() float32 {
 
 func (r *reader) node() address.Node { return address.Node(r.below(uint16(address.MaxNode) + 1)) }
 
-func (r *reader) key() Key { return Key{binary.BigEndian.Uint64(r.next(8)), r.below(Slices)} }
+func (r *reader) key() Key {
+	return Key{Object: binary.BigEndian.Uint64(r.next(8)), Slice: r.below(Slices)}
+}
+
+// title completes a key that has been read.
+func (r *reader) title(k *Key) {
+	k.Grouped = r.bits()[0]
+	top, low := r.next(1)[0]&withinSliceTop, binary.BigEndian.Uint32(r.next(4))
+	k.Title = address.Hash(k.Slice)*sliceWidth | address.Hash(top)<<32 | address.Hash(low)
+	r.failed = r.failed || k.Title == 0
+}
 
 func (r *reader) fading() (f worth.Fading) {
 	for k := range f {

@@ -46,6 +46,9 @@ type Config struct {
 	File   string
 	Dial   nodeapi.Dialer
 	Logger *slog.Logger
+	// Titles is nil for a node that locates none. Direct says that it has a listener for direct clients.
+	Titles Titles
+	Direct bool
 }
 
 // AddFlags adds --controller, --cert and --insecure.

@@ -76,6 +76,7 @@ func (a *Agent) session(running context.Context, address string) (attached bool,
 			attached = true
 			a.Logger.Info("attached to the controller", "controller", address, "term", d.Term)
 			workers.Go(func() { a.sharePurges(ctx, nodeapi.NewControllerClient(conn)) })
+			workers.Go(func() { a.shareTitles(ctx, nodeapi.NewControllerClient(conn)) })
 			heartbeat := time.Duration(max(d.HeartbeatMs, 1)) * time.Millisecond
 			workers.Go(func() { a.keepReporting(ctx, running.Done(), stream, heartbeat) })
 		}
@@ -142,6 +143,9 @@ func (a *Agent) answer(q *nodeapi.Question) {
 	}); ok {
 		known.Treatment = node.Treatment(q.Url)
 	}
+	if node, ok := a.node.(interface{ Holds(url string) bool }); ok && q.AsksStored {
+		known.Stored = new(node.Holds(q.Url))
+	}
 	answer := &nodeapi.Answer{Id: q.Id}
 	answer.Json, _ = json.Marshal(known) // what cannot be written is not told
 	a.mu.Lock()
@@ -187,7 +191,7 @@ func (a *Agent) keepReporting(
 }
 
 func (a *Agent) report() *nodeapi.Report {
-	r := &nodeapi.Report{Node: a.Name, Patches: true}
+	r := &nodeapi.Report{Node: a.Name, Patches: true, Titles: a.Titles != nil, Direct: a.Direct}
 	if node, ok := a.node.(interface{ Speaks() bool }); ok {
 		r.Directory = node.Speaks()
 	}

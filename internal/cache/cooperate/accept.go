@@ -48,6 +48,7 @@ func (c *Cooperator) Accept(w http.ResponseWriter, r *http.Request) error {
 	fields["Connection"], fields["Upgrade"] = []string{"Upgrade"}, []string{directory.Protocol}
 	if s.adopt(from, in) {
 		fields.Set(peers.DirectoryField, "1")
+		fields.Set(peers.TitlesField, "1")
 	}
 	// An error here shows in the first read.
 	_ = conn.SetDeadline(time.Now().Add(idleLimit))

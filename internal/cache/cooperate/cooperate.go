@@ -18,6 +18,7 @@ import (
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/peers"
+	"huecache/internal/cache/policy"
 	"huecache/internal/cache/store"
 	"huecache/internal/directory"
 	"huecache/internal/policy/worth"
@@ -41,8 +42,9 @@ type Cooperator struct {
 	PeerTimeout, LookupWait time.Duration
 
 	// linked is the session, and so is current if that keeps a directory.
-	linked, current                  atomic.Pointer[session]
-	lookups, failures, detours, sent atomic.Int64
+	linked, current                             atomic.Pointer[session]
+	lookups, unawaited, failures, detours, sent atomic.Int64
+	titles                                      titles
 }
 
 // session lasts while the node has one place in a network, and either has a directory or has none.
@@ -66,10 +68,12 @@ func (c *Cooperator) Assign(w *peers.Network) {
 		return
 	}
 	if former != nil {
-		defer former.stop()
+		former.stop()
 	}
-	if c.linked.Store(nil); c.current.Swap(nil) != nil {
+	c.linked.Store(nil)
+	if c.current.Swap(nil) != nil {
 		c.SetPolicy(nil)
+		former.withdrawTitles()
 	}
 	if !w.Cooperates() {
 		return
@@ -91,7 +95,7 @@ func (s *session) keepDirectory() {
 	records := &records{session: s, parts: map[uint64]map[uint64]bool{}}
 	s.member = directory.NewMember(directory.Config{
 		Self: w.Node, Capacity: c.Capacity, Memory: c.Memory, PlacedOnly: c.PlacedOnly || w.PlacedOnly,
-		Evicted: records.evicted,
+		Evicted: records.evicted, Located: c.titles.located, Server: c.titles.server,
 	}, w.Directory)
 	c.SetPolicy(records)
 }
@@ -139,8 +143,9 @@ func (s *session) run() {
 		case <-ticker.C:
 		}
 		s.mu.Lock()
-		if s.member != nil {
+		if s.member != nil && s.ctx.Err() == nil {
 			s.member.Due(time.Since(start), func(to address.Node, m directory.Message) { s.links[to].out.send(&m) })
+			s.member.Review()
 		}
 		for _, l := range s.links {
 			l.watch()
@@ -149,47 +154,48 @@ func (s *session) run() {
 	}
 }
 
-// Used counts a request that an object answers, with so many of its bytes. counted
-// says that a lookup has done that.
-func (c *Cooperator) Used(key string, name address.Name, bytes int64, whole, counted bool) {
+// Used counts a request that an object answers.
+func (c *Cooperator) Used(u policy.Use) {
 	s := c.current.Load()
 	if s == nil {
 		return
 	}
-	k, requests := keyOf(key, name), float32(1)
+	k, requests := keyOf(u.Key, u.Name), float32(1)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.member.Served(bytes); counted {
+	s.member.Served(u.Bytes)
+	if u.Counted {
 		return
 	}
-	if !whole {
-		if held, _, ok := s.member.Copies.Find(k.Object, s.member.Now()); ok {
-			requests = min(1, float32(bytes)/float32(held.Size))
-		}
+	if size, held := s.member.Copies.Size(k.Object); held && u.Bytes < u.Size {
+		requests = min(1, float32(u.Bytes)/float32(size))
 	}
-	s.member.Count(k, requests)
+	s.member.Count(k, u.Viewer, requests)
 }
 
 func keyOf(key string, name address.Name) directory.Key {
-	return directory.Key{Object: object.ID(key), Slice: directory.Slice(name.Hash)}
+	k := directory.KeyOf(object.ID(key), uint64(name.Hash))
+	k.Grouped = name.Key != key
+	return k
 }
 
 // Explain tells what this node, as its home, knows of the object stored under a key.
 // It reports false if the node keeps no directory.
-func (c *Cooperator) Explain(key string) (directory.Explanation, bool) {
+func (c *Cooperator) Explain(key string, name address.Name) (directory.Explanation, bool) {
 	s := c.current.Load()
 	if s == nil {
 		return directory.Explanation{}, false
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.member.Explain(object.ID(key)), true
+	return s.member.Explain(keyOf(key, name)), true
 }
 
 // AddStats fills in the directory's counters.
 func (c *Cooperator) AddStats(stats *nodeinfo.Stats) {
 	stats.Lookups, stats.LookupFailures = c.lookups.Load(), c.failures.Load()
 	stats.LookupDetours, stats.DirectoryTraffic = c.detours.Load(), c.sent.Load()
+	stats.LookupsUnawaited = c.unawaited.Load()
 	if s := c.current.Load(); s != nil {
 		s.mu.Lock()
 		defer s.mu.Unlock()

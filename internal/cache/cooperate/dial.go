@@ -26,6 +26,7 @@ type connection struct {
 	kind      peers.Kind
 	out       *stream // nil unless the peer is Native
 	shares    bool
+	titles    bool // the peer takes views and titles
 	roundTrip time.Duration
 }
 
@@ -113,6 +114,7 @@ func (l *link) dial(ctx context.Context, patience time.Duration) (c connection, 
 	conn := response.Body.(io.ReadWriteCloser)
 	c.out = newStream(dialing, conn, conn, &l.sent)
 	c.shares = c.directory && response.Header[peers.DirectoryField] != nil
+	c.titles = response.Header[peers.TitlesField] != nil
 	context.AfterFunc(c.out.ctx, func() { cancel(nil) })
 	return c, nil
 }

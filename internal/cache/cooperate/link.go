@@ -194,7 +194,7 @@ func (l *link) serve(c connection) error {
 		return nil
 	}
 	if c.shares {
-		l.member.Open(l.peer)
+		l.member.Open(l.peer, c.titles)
 	}
 	close(l.tried)
 	l.out, l.terms, l.shares, l.kind, l.problem = c.out, c.terms, c.shares, peers.Native, nil

@@ -15,6 +15,8 @@ type miss struct {
 	name address.Name
 	// learn, if set, waits for the answer to a lookup that the request did not wait for.
 	learn func() *directory.Answer
+	// answered gets the answer to the lookup that went out beside the request to a keeper.
+	answered chan *directory.Answer
 }
 
 // Begin starts the fetch of the object that is stored under a key. It returns nil
@@ -31,40 +33,93 @@ func (c *Cooperator) Begin(key string, name address.Name) peers.Home {
 	return m
 }
 
-func (m *miss) Sources(need peers.Need, again peers.Hop) []peers.Hop {
+func (m *miss) Sources(need peers.Need, hop peers.Hop) []peers.Hop {
 	m.Settle()
-	l := directory.Lookup{Key: m.key, Requested: need.Requested, Stale: need.Stale}
-	if again.Again {
-		l.Requested, l.Again, l.Tried = false, true, again.Node
+	l := directory.Lookup{Key: m.key, Requested: need.Requested, Viewer: need.Viewer, Stale: need.Stale}
+	if answer := m.awaitAnswer(); answer != nil && hop.AfterKeeper {
+		return m.hops(l, answer)
+	}
+	if hop.Again {
+		l.Requested, l.Again, l.Tried = false, true, hop.Node
 		m.detours.Add(1)
 	}
 	m.mu.Lock()
-	w, plain := m.network, m.member.Home(m.key.Slice).Plain
-	planned := !need.Steered && !l.Again && (plain && !w.Keeps(m.name) ||
-		m.member.FollowsPlan(w.Hot[m.name.Hash], w.WholePlan))
 	var hops []peers.Hop
-	if planned { // the home may know a way round a holder that cannot be reached
-		hops = peers.PlanRouter{Usable: m.usable}.PlannedHops(w, m.name)
-		planned = len(hops) > 0 || w.Keeps(m.name)
+	if !l.Again && !l.Stale && !hop.AfterKeeper {
+		hops = m.keeperHops()
 	}
-	l.Planned = planned
+	if hops != nil {
+		m.member.GoAhead(m.key)
+	} else if !need.Steered && !l.Again {
+		hops, l.Planned = m.plannedHops()
+	}
 	learn := m.ask(l)
 	m.mu.Unlock()
-	if planned {
+	switch {
+	case l.Planned:
 		m.learn = learn
-		return hops
+	case hops != nil:
+		m.unawaited.Add(1)
+		answered := make(chan *directory.Answer, 1)
+		m.answered = answered
+		go func() { answered <- learn() }()
+	default:
+		hops = m.hops(l, learn())
 	}
-	return m.hops(w, l, learn())
+	return hops
+}
+
+// keeperHops lead to a located title's keeper, which answers only from its store, and
+// then to the sources that the home has named meanwhile. The caller holds mu.
+func (m *miss) keeperHops() []peers.Hop {
+	keeper := m.member.Keeper(m.key.Title)
+	if !m.reaches(keeper) {
+		return nil
+	}
+	return []peers.Hop{
+		{Kind: peers.CopyHop, Addr: m.network.HostAddress(keeper), Node: keeper, StoredOnly: true, Turn: peers.NoTurn},
+		{Kind: peers.HomeHop, AfterKeeper: true},
+	}
+}
+
+// plannedHops reports whether the miss follows the plan. The caller holds mu.
+func (m *miss) plannedHops() (hops []peers.Hop, planned bool) {
+	w := m.network
+	servedByHome := m.member.Home(m.key.Slice).Plain && !w.Keeps(m.name)
+	if !servedByHome && !m.member.FollowsPlan(m.key.Title, w.Hot[m.name.Hash], w.WholePlan) {
+		return nil, false
+	}
+	hops = peers.PlanRouter{Usable: m.usable}.PlannedHops(w, m.name)
+	if len(hops) == 0 { // the home may know a way round a holder that cannot be reached
+		return nil, w.Keeps(m.name)
+	}
+	return hops, true
+}
+
+// reaches reports whether a request to a source is worth sending. The caller holds mu.
+func (s *session) reaches(node address.Node) bool {
+	link := s.links[node]
+	return link != nil && (link.starting() || !link.failing() && s.Broken(node) == nil)
+}
+
+// awaitAnswer returns the answer to the lookup beside a keeper's request, once, or nil.
+func (m *miss) awaitAnswer() *directory.Answer {
+	answered := m.answered
+	if answered == nil {
+		return nil
+	}
+	m.answered = nil
+	return <-answered
 }
 
 // hops leaves out the sources that this node cannot reach.
-func (m *miss) hops(w *peers.Network, l directory.Lookup, a *directory.Answer) (hops []peers.Hop) {
+func (m *miss) hops(l directory.Lookup, a *directory.Answer) (hops []peers.Hop) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, node := range a.Sources {
-		if link := m.links[node]; link != nil && (link.starting() || !link.failing() && m.Broken(node) == nil) {
+		if m.reaches(node) {
 			hops = append(hops, peers.Hop{
-				Kind: peers.CopyHop, Addr: w.HostAddress(node), Node: node,
+				Kind: peers.CopyHop, Addr: m.network.HostAddress(node), Node: node,
 				StoredOnly: node != a.Fetcher, Turn: a.Turn,
 			})
 		}
@@ -132,6 +187,7 @@ func (m *miss) Settle() {
 
 func (m *miss) End() {
 	m.Settle()
+	m.awaitAnswer()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.member.End(m.key)

@@ -133,6 +133,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	default:
 		asked.Host = h.host(content, OriginOf(originURL), asked.Port())
 		w.Header().Set("Location", asked.String())
+		w.Header().Set("Content-Length", "0")
 		w.WriteHeader(http.StatusTemporaryRedirect)
 	}
 }

@@ -55,12 +55,14 @@ type Asker struct {
 	SkipPeers bool
 	// Tag is the color tag in the client's URL, or 0.
 	Tag address.Mask
+	// Viewer is the node behind which a direct client is, or AnyNode for this one.
+	Viewer address.Node
 }
 
 // NewRequest chooses the route of a miss. forwarded is the client's fields as they go upstream.
 func (x *Fetcher) NewRequest(w *peers.Network, t target.Target, forwarded http.Header, asker Asker) *Request {
 	q := &Request{fetcher: x, target: t, header: maps.Clone(forwarded), name: w.NameOf(t.URL), asker: asker}
-	q.need.Steered = asker.Steered
+	q.need.Steered, q.need.Viewer = asker.Steered, asker.Viewer
 	for _, field := range judgedHere {
 		delete(q.header, field)
 	}

@@ -25,6 +25,9 @@ func newTurn() turn { return turn{known: make(chan struct{}), detoured: make(cha
 // take notes the hop that the fetch asks next. A turn never gets later, since others
 // may be waiting already. So the hop that it returns has no later one either.
 func (t *turn) take(h peers.Hop) peers.Hop {
+	if h.Kind == peers.CopyHop && h.Turn == peers.NoTurn {
+		return h // the home has yet to answer
+	}
 	first := !closed(t.known)
 	if !first && !closed(t.detoured) {
 		close(t.detoured)
@@ -80,9 +83,13 @@ func (x *Fetcher) Earlier(key, variant string, turn uint32) *Fetch {
 		if f == nil || x.Index.Purges.Since(key, f.sent) {
 			continue
 		}
-		select { // a home answers at once, or is given up on
-		case <-f.turn.known:
-		case <-f.Ready:
+		// A home answers at once, or is given up on. But a fetch may be asking a keeper
+		// first, so a request to a keeper does not wait here.
+		if turn != peers.NoTurn {
+			select {
+			case <-f.turn.known:
+			case <-f.Ready:
+			}
 		}
 		if closed(f.Ready) || f.turn.before(turn) {
 			x.mu.Lock()

@@ -117,6 +117,7 @@ type Stats struct {
 	Lookups          int64 `json:"lookups"`           // questions to a home, this node included
 	LookupFailures   int64 `json:"lookup_failures"`   // those that it did not answer in time
 	LookupDetours    int64 `json:"lookup_detours"`    // answers of which no source had the object
+	LookupsUnawaited int64 `json:"lookups_unawaited"` // lookups for located titles, whose keeper was asked at once
 	DirectoryEntries int64 `json:"directory_entries"` // objects known to this node as their home
 	DirectoryBytes   int64 `json:"directory_bytes"`   // their memory
 	DirectoryTraffic int64 `json:"directory_traffic"` // bytes of messages sent

@@ -114,6 +114,8 @@ func Collector(stats func() nodeinfo.Stats) prometheus.Collector {
 		emit(counter, "lookups_total", "Questions to a content's home.", s.Lookups)
 		emit(counter, "lookup_failures_total", "Lookups that the home did not answer in time.", s.LookupFailures)
 		emit(counter, "lookup_detours_total", "Lookups whose sources all lacked the object.", s.LookupDetours)
+		emit(counter, "lookups_unawaited_total", "Lookups for located titles, whose keeper was asked at once.",
+			s.LookupsUnawaited)
 		emit(counter, "directory_sent_bytes_total", "Bytes of messages to homes and holders.", s.DirectoryTraffic)
 		emit(gauge, "directory_entries", "Objects known to this node as their home.", s.DirectoryEntries)
 		emit(gauge, "directory_bytes", "Memory of the directory.", s.DirectoryBytes)

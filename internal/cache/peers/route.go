@@ -32,9 +32,14 @@ const (
 
 	// DirectoryField, in the opening of a link and in its answer, says that it is to carry the directory too.
 	DirectoryField = FieldPrefix + "Directory"
+	// TitlesField, in that answer, says that the node reads the directory's views and titles.
+	TitlesField = FieldPrefix + "Titles"
 	// TrialField asks for an answer as long as itself, in place of a link.
 	TrialField = FieldPrefix + "Trial"
 )
+
+// NoTurn is earlier than any turn that a home gives.
+const NoTurn = 0
 
 // maxHolders bounds the copies that one request tries.
 const maxHolders = 3
@@ -62,8 +67,10 @@ type Hop struct {
 	Node address.Node // of a holder; for a HomeHop, the fetcher that has been tried
 	// StoredOnly forbids it to fetch on our behalf.
 	StoredOnly bool
-	Again      bool   // a HomeHop that follows the sources of another
-	Turn       uint32 // of a CopyHop
+	// Again marks a HomeHop that follows the sources of another, and AfterKeeper one that follows a title's keeper.
+	Again, AfterKeeper bool
+	// Turn is that of a CopyHop. It is NoTurn for a keeper, which is asked before the home has answered.
+	Turn uint32
 }
 
 // Miss is a request that other caches may answer.

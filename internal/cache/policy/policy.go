@@ -40,7 +40,7 @@ type Config struct {
 	Timer      time.Duration
 	Now        func() time.Time
 	// Home, if set, tells a content's home of a request; see cooperate.Cooperator.Used.
-	Home func(key string, name address.Name, bytes int64, whole, counted bool)
+	Home func(Use)
 }
 
 // Policy is safe for concurrent use.
@@ -70,7 +70,7 @@ func (p *Policy) Admit(c Content) bool {
 // Used counts a request. The controller hears of a peer's from that peer.
 func (p *Policy) Used(u Use) {
 	if p.config.Home != nil {
-		p.config.Home(u.Key, u.Name, u.Bytes, u.Bytes >= u.Size, u.Counted)
+		p.config.Home(u)
 	}
 	if !u.ByPeer {
 		p.Demand.Add(u.Content, u.Viewer)

@@ -126,9 +126,6 @@ func (f *front) serve(c *connection) net.Conn {
 			return nil
 		}
 	}
-	if f.options.Handler != nil {
-		return c
-	}
 	buffer := make([]byte, maxFrontHeader)
 	for patience := c.headerPatience(); ; patience = c.patience {
 		length, ok := f.readHeader(c, buffer, patience)
@@ -198,7 +195,11 @@ func (f *front) readHeader(c *connection, buffer []byte, patience time.Duration)
 func (f *front) answer(c *connection, in *http.Request, resolved target.Target) (reusable bool) {
 	w := newResponse(f.closing, c, in)
 	defer f.recoverPanic()
-	f.handler.serve(f.options.Role, w, in, resolved)
+	if f.options.Handler != nil {
+		f.options.Handler.ServeHTTP(w, in)
+	} else {
+		f.handler.serve(f.options.Role, w, in, resolved)
+	}
 	return w.finish()
 }
 

@@ -66,6 +66,9 @@ func (h *Handler) newRequest(role Role, w http.ResponseWriter, in *http.Request)
 
 func (r *request) Upstream(skipPeers bool) *fetch.Request {
 	asker := fetch.Asker{Steered: r.steered, Sent: r.sent, Turn: r.turn, SkipPeers: skipPeers}
+	if r.role == Direct {
+		asker.Viewer = r.network.NodeBehind(r.client)
+	}
 	// A prefetch has no URL, and an intercepted one is its server's own.
 	if r.in.URL != nil && !r.target.Server.IsValid() {
 		asker.Tag = r.network.TagIn(r.in.URL.RawQuery)

@@ -51,6 +51,8 @@ type Abilities struct {
 	Directory  bool // it keeps a directory as a home, and asks other homes
 	Links      bool // it probes its peers, has TLS, and keeps a log of purges
 	PlacedOnly bool // it stores only what a plan gives it
+	Titles     bool // it locates titles as a home, and counts a direct viewer at the viewer's node
+	Direct     bool // it has a listener for direct clients
 }
 
 // Install says which placed contents get an entry in a switch.
@@ -81,8 +83,8 @@ type Settings struct {
 	// They matter under InstallNone only.
 	Redirects map[int]Redirect
 
-	// Homes sends whatever has no content entry to its home. OriginDelay is that of
-	// such content, and WholePlan is as in nodeinfo.Assignment.
+	// Homes gives every content a home. OriginDelay is that of content without an
+	// entry, and WholePlan is as in nodeinfo.Assignment.
 	Homes, WholePlan bool
 	OriginDelay      float64
 }

@@ -65,26 +65,75 @@ func (c *Compiler) classes() []address.Class {
 	return slices.Compact(classes)
 }
 
-// homeRules never merges neighbours, so that a new home is one modified entry.
+// entrance returns the cache that takes a switch's viewers where no entry steers them: its
+// own, or for a switch without one the nearest. It is solver.None unless that keeps a directory.
+func (c *Compiler) entrance(node int) int {
+	if !c.Nodes[node].Directory && c.Nodes[node].State == Down {
+		node = c.nearest(node, c.part(node))
+	}
+	if node == solver.None || !c.Nodes[node].Directory {
+		return solver.None
+	}
+	return node
+}
+
+// homeRules lead to the switch's entrance, which asks the homes itself. Where either it or a
+// home keeps no directory, they lead to that home, and bodies pass through it. Neighbours are
+// never merged, so that a new home is at most one modified entry.
 func (c *Compiler) homeRules(node int) (rules []steer.PartitionRule) {
-	// Bodies pass through a home unless both ends keep a directory. They may not
-	// take a longer detour than a plan may.
-	beyond := map[address.Node]bool{}
+	entrance := c.entrance(node)
+	leadsTo := map[address.Node]address.Node{} // by home
 	for j, home := range c.Nodes {
-		if (!home.Directory || !c.Nodes[node].Directory) &&
-			math.IsInf(c.router.HitCost(node, j, new(solver.Content)), 1) {
-			beyond[home.ID] = true
+		if entrance != solver.None && home.Directory {
+			leadsTo[home.ID] = c.Nodes[entrance].ID
+		} else if !math.IsInf(c.router.HitCost(node, j, new(solver.Content)), 1) { // as far as a plan may go
+			leadsTo[home.ID] = home.ID
 		}
 	}
 	for _, class := range c.classes() {
 		for first := 0; first < directory.Slices; first += homeWidth {
-			if home := c.networks[node].Homes[first]; !beyond[home] {
+			if to, ok := leadsTo[c.networks[node].Homes[first]]; ok {
 				rules = append(rules,
-					steer.PartitionRule{Class: class, Slice: uint16(first), Bits: planning.HomeBits, Node: home})
+					steer.PartitionRule{Class: class, Slice: uint16(first), Bits: planning.HomeBits, Node: to})
 			}
 		}
 	}
 	return rules
+}
+
+// LocatesTitles reports whether a node's cache takes part in locating titles. A plan for the
+// whole demand must bind, and content entries would override the node that a proxy names.
+func (c *Compiler) LocatesTitles(node int) bool {
+	n := &c.Nodes[node]
+	return c.networks[node] != nil && !c.WholePlan && c.Install == InstallAll && n.Directory && n.Titles
+}
+
+// Vantage returns what a node's viewers pay at each keeper that they may be sent to. It
+// reports false for a switch that steers by no titles.
+func (c *Compiler) Vantage(node int) (_ directory.Vantage, steers bool) {
+	entrance := c.entrance(node)
+	if entrance == solver.None || !c.LocatesTitles(entrance) {
+		return directory.Vantage{}, false
+	}
+	content, costs := &solver.Content{OriginDelay: c.OriginDelay}, []float32(nil)
+	for j, keeper := range c.Nodes {
+		for len(costs) <= int(keeper.ID) {
+			costs = append(costs, float32(math.Inf(1)))
+		}
+		// An entry must not take a viewer from a cache that would serve it to one that would refuse.
+		if c.serves(node, j) && keeper.Titles && (keeper.Direct || !c.Nodes[entrance].Direct) {
+			costs[keeper.ID] = float32(c.router.HitCost(node, j, content))
+		}
+	}
+	return directory.Vantage{
+		Self: c.Nodes[entrance].ID, Origin: float32(c.router.MissCost(node, content)),
+		Cost: func(id address.Node) float32 {
+			if int(id) >= len(costs) {
+				return float32(math.Inf(1))
+			}
+			return costs[id]
+		},
+	}, true
 }
 
 // assignHomes adds the homes to an assignment. A cache without a directory gets

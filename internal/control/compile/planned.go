@@ -14,7 +14,8 @@ func Planned(capacity float64) Node {
 		return Node{State: Down}
 	}
 	const most = 1 << 62
-	return Node{Capacity: int64(min(math.Ceil(capacity), most)), Abilities: Abilities{Directory: true, Links: true}}
+	abilities := Abilities{Directory: true, Links: true, Titles: true}
+	return Node{Capacity: int64(min(math.Ceil(capacity), most)), Abilities: abilities}
 }
 
 // PlannedSettings returns the settings under which a controller with no further

@@ -10,4 +10,6 @@ type Knowledge struct {
 	// Explanation is nil unless the cache keeps a directory.
 	*directory.Explanation
 	Treatment nodeinfo.Treatment `json:"treatment"`
+	// Stored says whether the cache itself has the whole object. It is nil if the cache cannot tell.
+	Stored *bool `json:"stored,omitempty"`
 }

@@ -47,7 +47,11 @@ type Report struct {
 	// without TLS, and keeps a log of purges sends it.
 	Health []byte `protobuf:"bytes,40,opt,name=health,proto3" json:"health,omitempty"`
 	// In a session's first report: the nodes of the assignment's roster.
-	Roster        []uint32 `protobuf:"varint,41,rep,packed,name=roster,proto3" json:"roster,omitempty"`
+	Roster []uint32 `protobuf:"varint,41,rep,packed,name=roster,proto3" json:"roster,omitempty"`
+	// The cache locates titles as a home, and opens a Titles session.
+	Titles bool `protobuf:"varint,70,opt,name=titles,proto3" json:"titles,omitempty"`
+	// The cache has a listener for direct clients.
+	Direct        bool `protobuf:"varint,71,opt,name=direct,proto3" json:"direct,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -173,6 +177,205 @@ func (x *Report) GetRoster() []uint32 {
 	return nil
 }
 
+func (x *Report) GetTitles() bool {
+	if x != nil {
+		return x.Titles
+	}
+	return false
+}
+
+func (x *Report) GetDirect() bool {
+	if x != nil {
+		return x.Direct
+	}
+	return false
+}
+
+type TitleNews struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// In a session's first message.
+	Node   string   `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
+	Titles []*Title `protobuf:"bytes,2,rep,name=titles,proto3" json:"titles,omitempty"`
+	// The session has now named every title that the node has located.
+	Complete      bool `protobuf:"varint,3,opt,name=complete,proto3" json:"complete,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TitleNews) Reset() {
+	*x = TitleNews{}
+	mi := &file_node_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TitleNews) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TitleNews) ProtoMessage() {}
+
+func (x *TitleNews) ProtoReflect() protoreflect.Message {
+	mi := &file_node_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TitleNews.ProtoReflect.Descriptor instead.
+func (*TitleNews) Descriptor() ([]byte, []int) {
+	return file_node_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *TitleNews) GetNode() string {
+	if x != nil {
+		return x.Node
+	}
+	return ""
+}
+
+func (x *TitleNews) GetTitles() []*Title {
+	if x != nil {
+		return x.Titles
+	}
+	return nil
+}
+
+func (x *TitleNews) GetComplete() bool {
+	if x != nil {
+		return x.Complete
+	}
+	return false
+}
+
+// Title is a directory.Location. One without keepers is no longer located.
+type Title struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Hash          uint64                 `protobuf:"fixed64,1,opt,name=hash,proto3" json:"hash,omitempty"`
+	Keepers       []uint32               `protobuf:"varint,2,rep,packed,name=keepers,proto3" json:"keepers,omitempty"`
+	Local         []uint32               `protobuf:"varint,3,rep,packed,name=local,proto3" json:"local,omitempty"`
+	Bytes         float32                `protobuf:"fixed32,4,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Title) Reset() {
+	*x = Title{}
+	mi := &file_node_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Title) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Title) ProtoMessage() {}
+
+func (x *Title) ProtoReflect() protoreflect.Message {
+	mi := &file_node_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Title.ProtoReflect.Descriptor instead.
+func (*Title) Descriptor() ([]byte, []int) {
+	return file_node_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Title) GetHash() uint64 {
+	if x != nil {
+		return x.Hash
+	}
+	return 0
+}
+
+func (x *Title) GetKeepers() []uint32 {
+	if x != nil {
+		return x.Keepers
+	}
+	return nil
+}
+
+func (x *Title) GetLocal() []uint32 {
+	if x != nil {
+		return x.Local
+	}
+	return nil
+}
+
+func (x *Title) GetBytes() float32 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+type TitleServers struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The node is to forget all that it has been told.
+	Anew bool `protobuf:"varint,1,opt,name=anew,proto3" json:"anew,omitempty"`
+	// Pairs, as in an Assignment, of a title and the node that serves it, or 0 for none.
+	Pairs         []uint64 `protobuf:"fixed64,2,rep,packed,name=pairs,proto3" json:"pairs,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TitleServers) Reset() {
+	*x = TitleServers{}
+	mi := &file_node_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TitleServers) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TitleServers) ProtoMessage() {}
+
+func (x *TitleServers) ProtoReflect() protoreflect.Message {
+	mi := &file_node_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TitleServers.ProtoReflect.Descriptor instead.
+func (*TitleServers) Descriptor() ([]byte, []int) {
+	return file_node_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *TitleServers) GetAnew() bool {
+	if x != nil {
+		return x.Anew
+	}
+	return false
+}
+
+func (x *TitleServers) GetPairs() []uint64 {
+	if x != nil {
+		return x.Pairs
+	}
+	return nil
+}
+
 type PurgeCall struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Node          string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
@@ -183,7 +386,7 @@ type PurgeCall struct {
 
 func (x *PurgeCall) Reset() {
 	*x = PurgeCall{}
-	mi := &file_node_proto_msgTypes[1]
+	mi := &file_node_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -195,7 +398,7 @@ func (x *PurgeCall) String() string {
 func (*PurgeCall) ProtoMessage() {}
 
 func (x *PurgeCall) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[1]
+	mi := &file_node_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -208,7 +411,7 @@ func (x *PurgeCall) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PurgeCall.ProtoReflect.Descriptor instead.
 func (*PurgeCall) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{1}
+	return file_node_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *PurgeCall) GetNode() string {
@@ -242,7 +445,7 @@ type Demand struct {
 
 func (x *Demand) Reset() {
 	*x = Demand{}
-	mi := &file_node_proto_msgTypes[2]
+	mi := &file_node_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -254,7 +457,7 @@ func (x *Demand) String() string {
 func (*Demand) ProtoMessage() {}
 
 func (x *Demand) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[2]
+	mi := &file_node_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -267,7 +470,7 @@ func (x *Demand) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Demand.ProtoReflect.Descriptor instead.
 func (*Demand) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{2}
+	return file_node_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Demand) GetKey() string {
@@ -321,16 +524,18 @@ func (x *Demand) GetOriginDelayMs() float32 {
 
 // Question asks a home what it knows of a URL.
 type Question struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
-	Url           string                 `protobuf:"bytes,2,opt,name=url,proto3" json:"url,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	Url   string                 `protobuf:"bytes,2,opt,name=url,proto3" json:"url,omitempty"`
+	// Also say whether the node has the object in its own store.
+	AsksStored    bool `protobuf:"varint,70,opt,name=asks_stored,json=asksStored,proto3" json:"asks_stored,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Question) Reset() {
 	*x = Question{}
-	mi := &file_node_proto_msgTypes[3]
+	mi := &file_node_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -342,7 +547,7 @@ func (x *Question) String() string {
 func (*Question) ProtoMessage() {}
 
 func (x *Question) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[3]
+	mi := &file_node_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -355,7 +560,7 @@ func (x *Question) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Question.ProtoReflect.Descriptor instead.
 func (*Question) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{3}
+	return file_node_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Question) GetId() uint64 {
@@ -372,6 +577,13 @@ func (x *Question) GetUrl() string {
 	return ""
 }
 
+func (x *Question) GetAsksStored() bool {
+	if x != nil {
+		return x.AsksStored
+	}
+	return false
+}
+
 type Answer struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -383,7 +595,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_node_proto_msgTypes[4]
+	mi := &file_node_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -395,7 +607,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[4]
+	mi := &file_node_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -408,7 +620,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{4}
+	return file_node_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Answer) GetId() uint64 {
@@ -445,7 +657,7 @@ type Directive struct {
 
 func (x *Directive) Reset() {
 	*x = Directive{}
-	mi := &file_node_proto_msgTypes[5]
+	mi := &file_node_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -457,7 +669,7 @@ func (x *Directive) String() string {
 func (*Directive) ProtoMessage() {}
 
 func (x *Directive) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[5]
+	mi := &file_node_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -470,7 +682,7 @@ func (x *Directive) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Directive.ProtoReflect.Descriptor instead.
 func (*Directive) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{5}
+	return file_node_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Directive) GetTerm() uint64 {
@@ -569,7 +781,7 @@ type Assignment struct {
 
 func (x *Assignment) Reset() {
 	*x = Assignment{}
-	mi := &file_node_proto_msgTypes[6]
+	mi := &file_node_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -581,7 +793,7 @@ func (x *Assignment) String() string {
 func (*Assignment) ProtoMessage() {}
 
 func (x *Assignment) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[6]
+	mi := &file_node_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -594,7 +806,7 @@ func (x *Assignment) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Assignment.ProtoReflect.Descriptor instead.
 func (*Assignment) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{6}
+	return file_node_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Assignment) GetFormat() uint32 {
@@ -825,7 +1037,7 @@ type Cache struct {
 
 func (x *Cache) Reset() {
 	*x = Cache{}
-	mi := &file_node_proto_msgTypes[7]
+	mi := &file_node_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -837,7 +1049,7 @@ func (x *Cache) String() string {
 func (*Cache) ProtoMessage() {}
 
 func (x *Cache) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[7]
+	mi := &file_node_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -850,7 +1062,7 @@ func (x *Cache) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cache.ProtoReflect.Descriptor instead.
 func (*Cache) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{7}
+	return file_node_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Cache) GetNode() uint32 {
@@ -886,7 +1098,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_node_proto_msgTypes[8]
+	mi := &file_node_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -898,7 +1110,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[8]
+	mi := &file_node_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -911,7 +1123,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{8}
+	return file_node_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Member) GetNode() uint32 {
@@ -952,7 +1164,7 @@ type Subscribers struct {
 
 func (x *Subscribers) Reset() {
 	*x = Subscribers{}
-	mi := &file_node_proto_msgTypes[9]
+	mi := &file_node_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -964,7 +1176,7 @@ func (x *Subscribers) String() string {
 func (*Subscribers) ProtoMessage() {}
 
 func (x *Subscribers) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[9]
+	mi := &file_node_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -977,7 +1189,7 @@ func (x *Subscribers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Subscribers.ProtoReflect.Descriptor instead.
 func (*Subscribers) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{9}
+	return file_node_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Subscribers) GetPrefix() string {
@@ -1002,7 +1214,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_node_proto_msgTypes[10]
+	mi := &file_node_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1014,7 +1226,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[10]
+	mi := &file_node_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1027,7 +1239,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{10}
+	return file_node_proto_rawDescGZIP(), []int{13}
 }
 
 type ExplainRequest struct {
@@ -1040,7 +1252,7 @@ type ExplainRequest struct {
 
 func (x *ExplainRequest) Reset() {
 	*x = ExplainRequest{}
-	mi := &file_node_proto_msgTypes[11]
+	mi := &file_node_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1052,7 +1264,7 @@ func (x *ExplainRequest) String() string {
 func (*ExplainRequest) ProtoMessage() {}
 
 func (x *ExplainRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[11]
+	mi := &file_node_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1065,7 +1277,7 @@ func (x *ExplainRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExplainRequest.ProtoReflect.Descriptor instead.
 func (*ExplainRequest) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{11}
+	return file_node_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ExplainRequest) GetUrl() string {
@@ -1092,7 +1304,7 @@ type Document struct {
 
 func (x *Document) Reset() {
 	*x = Document{}
-	mi := &file_node_proto_msgTypes[12]
+	mi := &file_node_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1104,7 +1316,7 @@ func (x *Document) String() string {
 func (*Document) ProtoMessage() {}
 
 func (x *Document) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[12]
+	mi := &file_node_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1117,7 +1329,7 @@ func (x *Document) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Document.ProtoReflect.Descriptor instead.
 func (*Document) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{12}
+	return file_node_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Document) GetJson() []byte {
@@ -1139,7 +1351,7 @@ type Counts struct {
 
 func (x *Counts) Reset() {
 	*x = Counts{}
-	mi := &file_node_proto_msgTypes[13]
+	mi := &file_node_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1151,7 +1363,7 @@ func (x *Counts) String() string {
 func (*Counts) ProtoMessage() {}
 
 func (x *Counts) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[13]
+	mi := &file_node_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1164,7 +1376,7 @@ func (x *Counts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Counts.ProtoReflect.Descriptor instead.
 func (*Counts) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{13}
+	return file_node_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Counts) GetIsp() string {
@@ -1191,7 +1403,7 @@ type Count struct {
 
 func (x *Count) Reset() {
 	*x = Count{}
-	mi := &file_node_proto_msgTypes[14]
+	mi := &file_node_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1203,7 +1415,7 @@ func (x *Count) String() string {
 func (*Count) ProtoMessage() {}
 
 func (x *Count) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[14]
+	mi := &file_node_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1216,7 +1428,7 @@ func (x *Count) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Count.ProtoReflect.Descriptor instead.
 func (*Count) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{14}
+	return file_node_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Count) GetUrl() string {
@@ -1244,7 +1456,7 @@ type Offers struct {
 
 func (x *Offers) Reset() {
 	*x = Offers{}
-	mi := &file_node_proto_msgTypes[15]
+	mi := &file_node_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1256,7 +1468,7 @@ func (x *Offers) String() string {
 func (*Offers) ProtoMessage() {}
 
 func (x *Offers) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[15]
+	mi := &file_node_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1269,7 +1481,7 @@ func (x *Offers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offers.ProtoReflect.Descriptor instead.
 func (*Offers) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{15}
+	return file_node_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Offers) GetUrls() []string {
@@ -1284,7 +1496,7 @@ var File_node_proto protoreflect.FileDescriptor
 const file_node_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"node.proto\x12\vhuecache.v1\"\xfb\x02\n" +
+	"node.proto\x12\vhuecache.v1\"\xab\x03\n" +
 	"\x06Report\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x14\n" +
 	"\x05fault\x18\x02 \x01(\tR\x05fault\x12\x18\n" +
@@ -1299,7 +1511,21 @@ const file_node_proto_rawDesc = "" +
 	"\apatches\x18\x16 \x01(\bR\apatches\x12-\n" +
 	"\aanswers\x18\x17 \x03(\v2\x13.huecache.v1.AnswerR\aanswers\x12\x16\n" +
 	"\x06health\x18( \x01(\fR\x06health\x12\x16\n" +
-	"\x06roster\x18) \x03(\rR\x06roster\"3\n" +
+	"\x06roster\x18) \x03(\rR\x06roster\x12\x16\n" +
+	"\x06titles\x18F \x01(\bR\x06titles\x12\x16\n" +
+	"\x06direct\x18G \x01(\bR\x06direct\"g\n" +
+	"\tTitleNews\x12\x12\n" +
+	"\x04node\x18\x01 \x01(\tR\x04node\x12*\n" +
+	"\x06titles\x18\x02 \x03(\v2\x12.huecache.v1.TitleR\x06titles\x12\x1a\n" +
+	"\bcomplete\x18\x03 \x01(\bR\bcomplete\"a\n" +
+	"\x05Title\x12\x12\n" +
+	"\x04hash\x18\x01 \x01(\x06R\x04hash\x12\x18\n" +
+	"\akeepers\x18\x02 \x03(\rR\akeepers\x12\x14\n" +
+	"\x05local\x18\x03 \x03(\rR\x05local\x12\x14\n" +
+	"\x05bytes\x18\x04 \x01(\x02R\x05bytes\"8\n" +
+	"\fTitleServers\x12\x12\n" +
+	"\x04anew\x18\x01 \x01(\bR\x04anew\x12\x14\n" +
+	"\x05pairs\x18\x02 \x03(\x06R\x05pairs\"3\n" +
 	"\tPurgeCall\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x12\n" +
 	"\x04json\x18\x02 \x01(\fR\x04json\"\xb0\x01\n" +
@@ -1310,10 +1536,12 @@ const file_node_proto_rawDesc = "" +
 	"\x04size\x18\x04 \x01(\x03R\x04size\x12\x1a\n" +
 	"\brequests\x18\x05 \x01(\x03R\brequests\x12\x16\n" +
 	"\x06viewer\x18\x06 \x01(\rR\x06viewer\x12&\n" +
-	"\x0forigin_delay_ms\x182 \x01(\x02R\roriginDelayMs\",\n" +
+	"\x0forigin_delay_ms\x182 \x01(\x02R\roriginDelayMs\"M\n" +
 	"\bQuestion\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x10\n" +
-	"\x03url\x18\x02 \x01(\tR\x03url\",\n" +
+	"\x03url\x18\x02 \x01(\tR\x03url\x12\x1f\n" +
+	"\vasks_stored\x18F \x01(\bR\n" +
+	"asksStored\",\n" +
 	"\x06Answer\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x12\n" +
 	"\x04json\x18\x02 \x01(\fR\x04json\"\xb5\x01\n" +
@@ -1391,11 +1619,12 @@ const file_node_proto_rawDesc = "" +
 	"\x03url\x18\x01 \x01(\tR\x03url\x12\x1a\n" +
 	"\brequests\x18\x02 \x01(\x03R\brequests\"\x1c\n" +
 	"\x06Offers\x12\x12\n" +
-	"\x04urls\x18\x01 \x03(\tR\x04urls2\x81\x02\n" +
+	"\x04urls\x18\x01 \x03(\tR\x04urls2\xc2\x02\n" +
 	"\n" +
 	"Controller\x129\n" +
 	"\x06Attach\x12\x13.huecache.v1.Report\x1a\x16.huecache.v1.Directive(\x010\x01\x12<\n" +
-	"\vSharePurges\x12\x16.huecache.v1.PurgeCall\x1a\x15.huecache.v1.Document\x12;\n" +
+	"\vSharePurges\x12\x16.huecache.v1.PurgeCall\x1a\x15.huecache.v1.Document\x12?\n" +
+	"\x06Titles\x12\x16.huecache.v1.TitleNews\x1a\x19.huecache.v1.TitleServers(\x010\x01\x12;\n" +
 	"\x06Status\x12\x1a.huecache.v1.StatusRequest\x1a\x15.huecache.v1.Document\x12=\n" +
 	"\aExplain\x12\x1b.huecache.v1.ExplainRequest\x1a\x15.huecache.v1.Document2=\n" +
 	"\bExchange\x121\n" +
@@ -1413,48 +1642,54 @@ func file_node_proto_rawDescGZIP() []byte {
 	return file_node_proto_rawDescData
 }
 
-var file_node_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_node_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_node_proto_goTypes = []any{
 	(*Report)(nil),         // 0: huecache.v1.Report
-	(*PurgeCall)(nil),      // 1: huecache.v1.PurgeCall
-	(*Demand)(nil),         // 2: huecache.v1.Demand
-	(*Question)(nil),       // 3: huecache.v1.Question
-	(*Answer)(nil),         // 4: huecache.v1.Answer
-	(*Directive)(nil),      // 5: huecache.v1.Directive
-	(*Assignment)(nil),     // 6: huecache.v1.Assignment
-	(*Cache)(nil),          // 7: huecache.v1.Cache
-	(*Member)(nil),         // 8: huecache.v1.Member
-	(*Subscribers)(nil),    // 9: huecache.v1.Subscribers
-	(*StatusRequest)(nil),  // 10: huecache.v1.StatusRequest
-	(*ExplainRequest)(nil), // 11: huecache.v1.ExplainRequest
-	(*Document)(nil),       // 12: huecache.v1.Document
-	(*Counts)(nil),         // 13: huecache.v1.Counts
-	(*Count)(nil),          // 14: huecache.v1.Count
-	(*Offers)(nil),         // 15: huecache.v1.Offers
+	(*TitleNews)(nil),      // 1: huecache.v1.TitleNews
+	(*Title)(nil),          // 2: huecache.v1.Title
+	(*TitleServers)(nil),   // 3: huecache.v1.TitleServers
+	(*PurgeCall)(nil),      // 4: huecache.v1.PurgeCall
+	(*Demand)(nil),         // 5: huecache.v1.Demand
+	(*Question)(nil),       // 6: huecache.v1.Question
+	(*Answer)(nil),         // 7: huecache.v1.Answer
+	(*Directive)(nil),      // 8: huecache.v1.Directive
+	(*Assignment)(nil),     // 9: huecache.v1.Assignment
+	(*Cache)(nil),          // 10: huecache.v1.Cache
+	(*Member)(nil),         // 11: huecache.v1.Member
+	(*Subscribers)(nil),    // 12: huecache.v1.Subscribers
+	(*StatusRequest)(nil),  // 13: huecache.v1.StatusRequest
+	(*ExplainRequest)(nil), // 14: huecache.v1.ExplainRequest
+	(*Document)(nil),       // 15: huecache.v1.Document
+	(*Counts)(nil),         // 16: huecache.v1.Counts
+	(*Count)(nil),          // 17: huecache.v1.Count
+	(*Offers)(nil),         // 18: huecache.v1.Offers
 }
 var file_node_proto_depIdxs = []int32{
-	2,  // 0: huecache.v1.Report.demand:type_name -> huecache.v1.Demand
-	4,  // 1: huecache.v1.Report.answers:type_name -> huecache.v1.Answer
-	3,  // 2: huecache.v1.Directive.question:type_name -> huecache.v1.Question
-	8,  // 3: huecache.v1.Assignment.members:type_name -> huecache.v1.Member
-	9,  // 4: huecache.v1.Assignment.subscribers:type_name -> huecache.v1.Subscribers
-	7,  // 5: huecache.v1.Assignment.roster:type_name -> huecache.v1.Cache
-	14, // 6: huecache.v1.Counts.counts:type_name -> huecache.v1.Count
-	0,  // 7: huecache.v1.Controller.Attach:input_type -> huecache.v1.Report
-	1,  // 8: huecache.v1.Controller.SharePurges:input_type -> huecache.v1.PurgeCall
-	10, // 9: huecache.v1.Controller.Status:input_type -> huecache.v1.StatusRequest
-	11, // 10: huecache.v1.Controller.Explain:input_type -> huecache.v1.ExplainRequest
-	13, // 11: huecache.v1.Exchange.Share:input_type -> huecache.v1.Counts
-	5,  // 12: huecache.v1.Controller.Attach:output_type -> huecache.v1.Directive
-	12, // 13: huecache.v1.Controller.SharePurges:output_type -> huecache.v1.Document
-	12, // 14: huecache.v1.Controller.Status:output_type -> huecache.v1.Document
-	12, // 15: huecache.v1.Controller.Explain:output_type -> huecache.v1.Document
-	15, // 16: huecache.v1.Exchange.Share:output_type -> huecache.v1.Offers
-	12, // [12:17] is the sub-list for method output_type
-	7,  // [7:12] is the sub-list for method input_type
-	7,  // [7:7] is the sub-list for extension type_name
-	7,  // [7:7] is the sub-list for extension extendee
-	0,  // [0:7] is the sub-list for field type_name
+	5,  // 0: huecache.v1.Report.demand:type_name -> huecache.v1.Demand
+	7,  // 1: huecache.v1.Report.answers:type_name -> huecache.v1.Answer
+	2,  // 2: huecache.v1.TitleNews.titles:type_name -> huecache.v1.Title
+	6,  // 3: huecache.v1.Directive.question:type_name -> huecache.v1.Question
+	11, // 4: huecache.v1.Assignment.members:type_name -> huecache.v1.Member
+	12, // 5: huecache.v1.Assignment.subscribers:type_name -> huecache.v1.Subscribers
+	10, // 6: huecache.v1.Assignment.roster:type_name -> huecache.v1.Cache
+	17, // 7: huecache.v1.Counts.counts:type_name -> huecache.v1.Count
+	0,  // 8: huecache.v1.Controller.Attach:input_type -> huecache.v1.Report
+	4,  // 9: huecache.v1.Controller.SharePurges:input_type -> huecache.v1.PurgeCall
+	1,  // 10: huecache.v1.Controller.Titles:input_type -> huecache.v1.TitleNews
+	13, // 11: huecache.v1.Controller.Status:input_type -> huecache.v1.StatusRequest
+	14, // 12: huecache.v1.Controller.Explain:input_type -> huecache.v1.ExplainRequest
+	16, // 13: huecache.v1.Exchange.Share:input_type -> huecache.v1.Counts
+	8,  // 14: huecache.v1.Controller.Attach:output_type -> huecache.v1.Directive
+	15, // 15: huecache.v1.Controller.SharePurges:output_type -> huecache.v1.Document
+	3,  // 16: huecache.v1.Controller.Titles:output_type -> huecache.v1.TitleServers
+	15, // 17: huecache.v1.Controller.Status:output_type -> huecache.v1.Document
+	15, // 18: huecache.v1.Controller.Explain:output_type -> huecache.v1.Document
+	18, // 19: huecache.v1.Exchange.Share:output_type -> huecache.v1.Offers
+	14, // [14:20] is the sub-list for method output_type
+	8,  // [8:14] is the sub-list for method input_type
+	8,  // [8:8] is the sub-list for extension type_name
+	8,  // [8:8] is the sub-list for extension extendee
+	0,  // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_node_proto_init() }
@@ -1468,7 +1703,7 @@ func file_node_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_node_proto_rawDesc), len(file_node_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   16,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

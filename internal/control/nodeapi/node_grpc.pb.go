@@ -21,6 +21,7 @@ const _ = grpc.SupportPackageIsVersion9
 const (
 	Controller_Attach_FullMethodName      = "/huecache.v1.Controller/Attach"
 	Controller_SharePurges_FullMethodName = "/huecache.v1.Controller/SharePurges"
+	Controller_Titles_FullMethodName      = "/huecache.v1.Controller/Titles"
 	Controller_Status_FullMethodName      = "/huecache.v1.Controller/Status"
 	Controller_Explain_FullMethodName     = "/huecache.v1.Controller/Explain"
 )
@@ -35,6 +36,10 @@ type ControllerClient interface {
 	Attach(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[Report, Directive], error)
 	// SharePurges takes and returns a purgelog.Message, for a node that is attached.
 	SharePurges(ctx context.Context, in *PurgeCall, opts ...grpc.CallOption) (*Document, error)
+	// Titles is a second session of a node that reports `titles`. The node tells where
+	// the titles are whose home it is, and hears which node serves each located title.
+	// Both ends begin each session with all that they know.
+	Titles(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[TitleNews, TitleServers], error)
 	// Status and Explain are for operators, and change nothing.
 	Status(ctx context.Context, in *StatusRequest, opts ...grpc.CallOption) (*Document, error)
 	Explain(ctx context.Context, in *ExplainRequest, opts ...grpc.CallOption) (*Document, error)
@@ -71,6 +76,19 @@ func (c *controllerClient) SharePurges(ctx context.Context, in *PurgeCall, opts 
 	return out, nil
 }
 
+func (c *controllerClient) Titles(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[TitleNews, TitleServers], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &Controller_ServiceDesc.Streams[1], Controller_Titles_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[TitleNews, TitleServers]{ClientStream: stream}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Controller_TitlesClient = grpc.BidiStreamingClient[TitleNews, TitleServers]
+
 func (c *controllerClient) Status(ctx context.Context, in *StatusRequest, opts ...grpc.CallOption) (*Document, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(Document)
@@ -101,6 +119,10 @@ type ControllerServer interface {
 	Attach(grpc.BidiStreamingServer[Report, Directive]) error
 	// SharePurges takes and returns a purgelog.Message, for a node that is attached.
 	SharePurges(context.Context, *PurgeCall) (*Document, error)
+	// Titles is a second session of a node that reports `titles`. The node tells where
+	// the titles are whose home it is, and hears which node serves each located title.
+	// Both ends begin each session with all that they know.
+	Titles(grpc.BidiStreamingServer[TitleNews, TitleServers]) error
 	// Status and Explain are for operators, and change nothing.
 	Status(context.Context, *StatusRequest) (*Document, error)
 	Explain(context.Context, *ExplainRequest) (*Document, error)
@@ -119,6 +141,9 @@ func (UnimplementedControllerServer) Attach(grpc.BidiStreamingServer[Report, Dir
 }
 func (UnimplementedControllerServer) SharePurges(context.Context, *PurgeCall) (*Document, error) {
 	return nil, status.Error(codes.Unimplemented, "method SharePurges not implemented")
+}
+func (UnimplementedControllerServer) Titles(grpc.BidiStreamingServer[TitleNews, TitleServers]) error {
+	return status.Error(codes.Unimplemented, "method Titles not implemented")
 }
 func (UnimplementedControllerServer) Status(context.Context, *StatusRequest) (*Document, error) {
 	return nil, status.Error(codes.Unimplemented, "method Status not implemented")
@@ -171,6 +196,13 @@ func _Controller_SharePurges_Handler(srv interface{}, ctx context.Context, dec f
 	}
 	return interceptor(ctx, in, info, handler)
 }
+
+func _Controller_Titles_Handler(srv interface{}, stream grpc.ServerStream) error {
+	return srv.(ControllerServer).Titles(&grpc.GenericServerStream[TitleNews, TitleServers]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Controller_TitlesServer = grpc.BidiStreamingServer[TitleNews, TitleServers]
 
 func _Controller_Status_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(StatusRequest)
@@ -232,6 +264,12 @@ var Controller_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "Attach",
 			Handler:       _Controller_Attach_Handler,
+			ServerStreams: true,
+			ClientStreams: true,
+		},
+		{
+			StreamName:    "Titles",
+			Handler:       _Controller_Titles_Handler,
 			ServerStreams: true,
 			ClientStreams: true,
 		},

@@ -5,7 +5,6 @@ package reconcile
 import (
 	"context"
 	"fmt"
-	"slices"
 
 	"huecache/internal/dataplane/steer"
 )
@@ -17,12 +16,9 @@ type Switch interface {
 	Write(context.Context, []steer.Update) error
 }
 
-// batch bounds the updates that are in memory for one switch.
-const batch = 1 << 13
-
 // Reconciler remembers what one switch holds. After an error it no longer
-// knows, and a new one must read the switch again. SetRules and SetContent may
-// run at the same time, so that a failover never waits for a large rollout.
+// knows, and a new one must read the switch again. SetRules may run beside the
+// methods for content, so that a failover never waits for a large rollout.
 type Reconciler struct {
 	// Found is what the switch held at first, less the content table.
 	Found *steer.Tables
@@ -32,7 +28,7 @@ type Reconciler struct {
 	sw      Switch
 	wrote   func(updates int)
 	rules   []steer.Entry
-	content []steer.ContentEntry
+	content content
 }
 
 // New reads a switch. wrote is told of every successful write.
@@ -45,13 +41,11 @@ func New(ctx context.Context, sw Switch, wrote func(updates int)) (*Reconciler, 
 	if err != nil {
 		return nil, err
 	}
-	r := &Reconciler{Found: found, Sizes: sizes, sw: sw, wrote: wrote, rules: found.Rules(), content: found.Content}
+	r := &Reconciler{Found: found, Sizes: sizes, sw: sw, wrote: wrote, rules: found.Rules()}
+	r.content.replace(found.Content)
 	found.Content = nil
 	return r, nil
 }
-
-// Content returns the content table. The caller must not change it.
-func (r *Reconciler) Content() []steer.ContentEntry { return r.content }
 
 // SetRules reconciles every table but content.
 func (r *Reconciler) SetRules(ctx context.Context, want *steer.Tables) error {
@@ -108,49 +102,6 @@ func (r *Reconciler) SetRules(ctx context.Context, want *steer.Tables) error {
 	}
 	r.rules = rules
 	return nil
-}
-
-// SetContent reconciles the content table, and keeps want, which is sorted.
-func (r *Reconciler) SetContent(ctx context.Context, want []steer.ContentEntry) error {
-	size := r.Sizes[steer.ContentTable]
-	if len(want) > size {
-		return fmt.Errorf("the switch's content table holds %d entries, not %d", size, len(want))
-	}
-	insert, modify, remove := diff(r.content, want)
-	room := max(0, len(r.content)+len(insert)-size)
-	for _, step := range []struct {
-		op      steer.Op
-		entries []steer.ContentEntry
-	}{{steer.Modify, modify}, {steer.Delete, remove[:room]}, {steer.Insert, insert}, {steer.Delete, remove[room:]}} {
-		for entries := range slices.Chunk(step.entries, batch) {
-			updates := make([]steer.Update, len(entries))
-			for i, e := range entries {
-				updates[i] = steer.Update{Op: step.op, Entry: e.Entry()}
-			}
-			if err := r.write(ctx, updates); err != nil {
-				return err
-			}
-		}
-	}
-	r.content = want
-	return nil
-}
-
-func diff(have, want []steer.ContentEntry) (insert, modify, remove []steer.ContentEntry) {
-	for len(have) > 0 && len(want) > 0 {
-		switch h, w := have[0], want[0]; {
-		case h.Hash() < w.Hash():
-			remove, have = append(remove, h), have[1:]
-		case h.Hash() > w.Hash():
-			insert, want = append(insert, w), want[1:]
-		default:
-			if h != w {
-				modify = append(modify, w)
-			}
-			have, want = have[1:], want[1:]
-		}
-	}
-	return append(insert, want...), modify, append(remove, have...)
 }
 
 func (r *Reconciler) write(ctx context.Context, updates []steer.Update) error {

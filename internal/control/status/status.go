@@ -41,6 +41,8 @@ type Status struct {
 	// other caches, and so from no origin.
 	CooperationSaved float64   `json:"cooperation_saved"`
 	Hottest          []Content `json:"hottest"`
+	// Titles is nil unless switches steer by titles.
+	Titles *Titles `json:"titles,omitempty"`
 
 	Plan *Plan `json:"plan"` // nil before the first
 	// PlanError says why the last try gave no plan.
@@ -121,16 +123,20 @@ type Location struct {
 	// answer, so that only the plan's copies are known.
 	Home       string `json:"home,omitempty"`
 	HomeSilent bool   `json:"home_silent,omitempty"`
-	// Holders names the node of each of the Copies.
+	// Holders names the nodes of the Copies that are neither Absent nor Fetching.
 	Holders []string `json:"holders"`
 	Copies  []Copy   `json:"copies,omitempty"`
+	// Title is nil unless the home follows the content as a title.
+	Title *Title `json:"title,omitempty"`
 }
 
-// Copy says why a node holds a content.
+// Copy says why a node holds a content, or is to.
 type Copy struct {
-	Node     string `json:"node"`
-	Planned  bool   `json:"planned"`
-	Fetching bool   `json:"fetching,omitempty"`
+	Node    string `json:"node"`
+	Planned bool   `json:"planned"`
+	// Absent says that the plan places a copy which the node is known not to have yet.
+	Absent   bool `json:"absent,omitempty"`
+	Fetching bool `json:"fetching,omitempty"`
 	// Value is the cost that each byte saves while clients ask for as many bytes as
 	// all caches hold; 0 if the home has not said.
 	Value float64 `json:"value"`

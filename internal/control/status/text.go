@@ -27,18 +27,23 @@ func (l Location) home() string {
 	return cmp.Or(l.Home, "-")
 }
 
-// holders gives each holder a word on why it is one.
-func (l Location) holders() string {
-	names := slices.Clone(l.Holders)
-	for i, c := range l.Copies[:min(len(l.Copies), len(names))] {
+// copies gives each copy a word on why it is there, or is not yet.
+func (l Location) copies() string {
+	if len(l.Copies) == 0 {
+		return list(l.Holders) // an older controller names no more
+	}
+	var names []string
+	for _, c := range l.Copies {
+		word := fmt.Sprintf("value %.3g", c.Value)
 		switch {
-		case c.Planned:
-			names[i] += " (plan)"
+		case c.Absent:
+			word = "planned, no copy yet"
 		case c.Fetching:
-			names[i] += " (fetching)"
-		default:
-			names[i] += fmt.Sprintf(" (value %.3g)", c.Value)
+			word = "fetching"
+		case c.Planned:
+			word = "plan"
 		}
+		names = append(names, c.Node+" ("+word+")")
 	}
 	return list(names)
 }
@@ -96,7 +101,7 @@ func (s *Status) facts() []fact {
 				t.LookupFailures, t.LookupDetours, size(t.DirectoryTraffic),
 				input.Count(t.DirectoryEntries, "object"))})
 	}
-	facts = append(facts, s.rulesFacts()...)
+	facts = slices.Concat(facts, s.titleFacts(), s.rulesFacts())
 	if x := s.Exchange; x != nil {
 		facts = append(facts, fact{
 			"Pushed by the exchange", fmt.Sprint(x.Pushed), fmt.Sprintf("%s shared", input.Count(x.Shared, "count")),
@@ -161,11 +166,11 @@ func (s *Status) WriteText(w io.Writer) {
 	}
 	s.writePaths(w)
 	if len(s.Hottest) > 0 {
-		fmt.Fprintln(w, "\nHOTTEST\tREQUESTS\tSIZE\tHOME\tHOLDERS")
+		fmt.Fprintln(w, "\nHOTTEST\tREQUESTS\tSIZE\tHOME\tCOPIES\tLOCATED AT")
 	}
 	for _, c := range s.Hottest {
-		fmt.Fprintf(w, "%.100s\t%.0f\t%s\t%s\t%s\n", input.Printable(c.Key), c.Requests, size(c.Size),
-			input.Printable(c.home()), input.Printable(c.holders()))
+		fmt.Fprintf(w, "%.100s\t%.0f\t%s\t%s\t%s\t%s\n", input.Printable(c.Key), c.Requests, size(c.Size),
+			input.Printable(c.home()), input.Printable(c.copies()), input.Printable(c.Keepers()))
 	}
 	for i, problem := range s.Problems() {
 		if i == 0 {
@@ -186,7 +191,8 @@ func (e *Explanation) WriteText(w io.Writer) {
 	}
 	for _, row := range [][2]string{
 		{"Key", e.Key}, {"Hash", e.Hash}, {"Class", fmt.Sprint(e.Class)}, {"Colors", colors}, {"Address", e.Address},
-		{"Home", e.home()}, {"Holders", list(e.Holders)}, {"Switch", e.From}, {"Stage", e.Stage}, {"Node", e.Node},
+		{"Home", e.home()}, {"Holders", list(e.Holders)}, {"Located at", e.Keepers()},
+		{"Switch", e.From}, {"Stage", e.Stage}, {"Node", e.Node},
 	} {
 		fmt.Fprintf(w, "%s\t%s\n", row[0], input.Printable(row[1]))
 	}
@@ -194,7 +200,16 @@ func (e *Explanation) WriteText(w io.Writer) {
 	for _, why := range e.Why {
 		fmt.Fprintln(w, input.Printable(why))
 	}
+	if e.Title != nil {
+		for _, why := range e.Title.Why {
+			fmt.Fprintln(w, input.Printable(why))
+		}
+	}
 	for _, c := range e.Copies {
-		fmt.Fprintln(w, input.Printable("The copy at "+c.Node+": "+c.Why+"."))
+		subject := "The copy at "
+		if c.Absent {
+			subject = "No copy yet at "
+		}
+		fmt.Fprintln(w, input.Printable(subject+c.Node+": "+c.Why+"."))
 	}
 }

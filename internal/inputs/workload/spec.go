@@ -21,11 +21,14 @@ type Shape string
 const (
 	Zipf  Shape = "zipf"  // in proportion to rank^-Alpha
 	Gamma Shape = "gamma" // the gamma density of shape K and scale Theta, at the rank
+	// Titles has no ranks: each content appears, draws viewers and fades. See Spec.Views.
+	Titles Shape = "titles"
 )
 
 const (
 	maxContents = 50_000_000
 	maxUsers    = 50_000_000
+	maxSegments = 5_000_000 // of all titles
 	maxSize     = 1 << 40
 	maxDuration = 100 * 365 * 24 * time.Hour
 )
@@ -55,6 +58,10 @@ type Spec struct {
 	// Stay on average. Without users, every node asks equally often.
 	Users int
 	Stay  time.Duration
+
+	// Titles have so many Segments of Size each, and their viewers come within Span.
+	Segments int
+	Span     time.Duration
 }
 
 // Parse reads a specification such as "zipf:alpha=0.9,contents=1500,size=1MB".
@@ -63,6 +70,9 @@ func Parse(text string) (Spec, error) {
 	s := Spec{
 		Shape: Shape(strings.ToLower(strings.TrimSpace(shape))), Alpha: 0.8, K: 0.475, Theta: 170.6067,
 		Contents: 1000, Requests: 1_000_000, Rate: 100, Size: 1, NewAt: 0.5,
+	}
+	if s.Shape == Titles {
+		s.Contents, s.Segments, s.Size, s.Span = 300, 12, int64(64*units.KiB), time.Minute
 	}
 	fields := s.fields()
 	for setting := range strings.SplitSeq(settings, ",") {
@@ -94,6 +104,8 @@ func (s *Spec) fields() map[string]any {
 		fields["alpha"] = &s.Alpha
 	case Gamma:
 		fields["k"], fields["theta"] = &s.K, &s.Theta
+	case Titles:
+		return map[string]any{"contents": &s.Contents, "segments": &s.Segments, "size": &s.Size, "span": &s.Span}
 	default:
 		return nil
 	}
@@ -126,8 +138,8 @@ func assign(field any, text string) (err error) {
 // Validate reports the first setting that is out of range.
 func (s Spec) Validate() error {
 	if s.fields() == nil {
-		return fmt.Errorf(
-			"unknown workload %q; write it like zipf:alpha=0.8,contents=1000 or gamma:k=0.475,theta=170.6", s.Shape)
+		return fmt.Errorf("unknown workload %q; write it like zipf:alpha=0.8,contents=1000, "+
+			"gamma:k=0.475,theta=170.6 or titles:contents=300", s.Shape)
 	}
 	for _, rule := range []struct {
 		holds bool
@@ -137,6 +149,9 @@ func (s Spec) Validate() error {
 		{s.Shape != Gamma || s.K > 0 && s.K <= 1e6 && s.Theta >= 1e-6,
 			"k and theta must be positive, and k at most 1e6"},
 		{s.Contents >= 1 && s.Contents <= maxContents, fmt.Sprintf("contents must be from 1 to %d", maxContents)},
+		{s.Shape != Titles || s.Segments >= 1 && s.Segments <= maxSegments/max(s.Contents, 1),
+			fmt.Sprintf("segments must be at least 1, and at most %d for all contents together", maxSegments)},
+		{s.Shape != Titles || s.Span > 0 && s.Span <= maxDuration, "span must be positive, and at most 100 years"},
 		{s.Requests >= 1, "requests must be at least 1"},
 		{s.Rate > 0 && float64(s.Requests)/s.Rate <= maxDuration.Seconds(),
 			"rate must be positive, and send the requests within 100 years"},

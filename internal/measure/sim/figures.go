@@ -48,6 +48,13 @@ type Figures struct {
 	// what it has sent from its cache, pushes included, and is no transit.
 	ExchangeHits    float64 `json:"exchange_hits"`
 	ExchangeTraffic float64 `json:"exchange_traffic"`
+
+	// StoredTraffic is the size written to the caches' stores, which wears their disks.
+	StoredTraffic float64 `json:"stored_traffic"`
+	// SteeredHits are those of RemoteHits that a switch has sent straight to a cache with the object.
+	SteeredHits float64 `json:"steered_hits"`
+	// TitleChanges counts the changes of located titles. Each is at most one write to each switch.
+	TitleChanges float64 `json:"title_changes"`
 }
 
 // Unit says how a figure is printed.
@@ -98,4 +105,7 @@ var Metrics = []Metric{
 	{"mean_lookup_ms", "Mean wait for homes, ms", Milliseconds, func(f *Figures) *float64 { return &f.MeanLookupMS }},
 	{"exchange_hits", "Hits at the exchange", Count, func(f *Figures) *float64 { return &f.ExchangeHits }},
 	{"exchange_traffic", "Traffic from its cache", Size, func(f *Figures) *float64 { return &f.ExchangeTraffic }},
+	{"stored_traffic", "Written to stores", Size, func(f *Figures) *float64 { return &f.StoredTraffic }},
+	{"steered_hits", "Remote hits through one cache", Count, func(f *Figures) *float64 { return &f.SteeredHits }},
+	{"title_changes", "Changes of located titles", Count, func(f *Figures) *float64 { return &f.TitleChanges }},
 }

@@ -22,6 +22,8 @@ type online struct {
 	members []*directory.Member // by node
 	tick    time.Duration       // at which the nodes next send what is due
 	encoded []byte
+	// located is what the homes have told the controller. Switches and caches have it at once.
+	located map[address.Hash]directory.Location
 }
 
 // Online reports whether homes find the copies. The plan alone does where it is
@@ -34,18 +36,24 @@ func (s *Settings) Online() bool {
 func idOf(node int) address.Node { return address.Node(node + 1) }
 
 func newOnline(r *run) *online {
-	o := &online{run: r, planner: r.planners[0]}
+	o := &online{run: r, planner: r.planners[0], located: map[address.Hash]directory.Location{}}
 	peers := make([]directory.Peer, len(r.network.Nodes))
 	for node := range peers {
 		peers[node] = directory.Peer{ID: idOf(node), Capacity: r.capacity(node)}
 	}
 	for node, network := range planning.Networks(o.planner.problem(nil), r.OriginDelay, peers) {
 		// Sizes may be in any unit here, so the directory's bytes cannot follow from them.
-		m := directory.NewMember(directory.Config{
-			Self: idOf(node), Capacity: peers[node].Capacity, Memory: math.MaxInt64,
-		}, network)
+		config := directory.Config{Self: idOf(node), Capacity: peers[node].Capacity, Memory: math.MaxInt64}
+		if o.planner.plansHotSet() {
+			config.Located = o.locate
+			config.Server = func(title address.Hash) address.Node {
+				location := o.located[title]
+				return o.members[node].Vantage().Server(&location)
+			}
+		}
+		m := directory.NewMember(config, network)
 		for _, p := range network.Peers {
-			m.Open(p.ID)
+			m.Open(p.ID, true)
 		}
 		o.members = append(o.members, m)
 	}
@@ -60,6 +68,9 @@ func (o *online) advance(now time.Duration) {
 	o.tick = now + directory.Tick
 	for node, m := range o.members {
 		m.Due(now, func(to address.Node, message directory.Message) { o.send(node, int(to)-1, message) })
+	}
+	for _, m := range o.members {
+		m.Review()
 	}
 }
 
@@ -79,27 +90,41 @@ func (o *online) copyOf(node int, object int32) worth.Copy {
 	}
 }
 
-// serve follows a cache node: its own store, and then the plan or the home.
+func (o *online) keyOf(c worth.Copy) directory.Key {
+	k := directory.KeyOf(c.Object, c.Label)
+	k.Grouped = float64(c.Size) != o.planner.contents[o.source.objects[c.Object].content].Size
+	return k
+}
+
+// serve answers a client of the node's proxy.
 func (o *online) serve(node int, object int32, size int64) (server int, hit bool) {
+	return o.serveAt(node, address.AnyNode, object, size, true)
+}
+
+// serveAt follows a cache node: its own store, and then the plan or the home. Only a proxied
+// request follows the plan, since a switch has already done that for any other.
+func (o *online) serveAt(node int, viewer address.Node, object int32, size int64, proxied bool) (server int, hit bool) {
 	m, c := o.members[node], o.copyOf(node, object)
 	defer m.Served(size)
 	if m.Copies.Has(c.Object) {
-		m.Count(directory.KeyOf(c.Object, c.Label), 1)
+		m.Count(o.keyOf(c), viewer, 1)
 		return node, true
 	}
 	planned := node
-	if o.planner.router != nil {
+	if o.planner.router != nil && proxied {
 		planned, _ = o.planner.router.Route(node, int(o.source.objects[object].content))
 	}
-	if !m.FollowsPlan(idOf(planned), o.MaxTransit != nil) {
-		if source := o.fetch(node, c, directory.Lookup{Requested: true}); source != solver.None {
+	if !m.FollowsPlan(address.Hash(c.Label), idOf(planned), o.MaxTransit != nil) {
+		if source := o.fetch(node, c, directory.Lookup{Requested: true, Viewer: viewer}); source != solver.None {
 			return source, true
 		}
 		return node, false
 	}
-	if hit = o.members[planned].Copies.Has(c.Object); !hit {
+	hit = o.members[planned].Copies.Has(c.Object)
+	if !hit {
 		source := o.fetch(planned, o.copyOf(planned, object), directory.Lookup{})
-		if hit = source != solver.None; hit {
+		hit = source != solver.None
+		if hit {
 			o.tally.flow(planned, source).copied += float64(size)
 		}
 	}
@@ -111,43 +136,69 @@ func (o *online) serve(node int, object int32, size int64) (server int, hit bool
 // solver.None for the origin.
 func (o *online) fetch(node int, c worth.Copy, l directory.Lookup) (source int) {
 	m := o.members[node]
-	l.Key, source = directory.KeyOf(c.Object, c.Label), solver.None
+	l.Key = o.keyOf(c)
 	m.Begin(l.Key)
 	defer m.End(l.Key)
-	for {
-		a := o.ask(node, &l, c.Placed)
-		a = m.Learn(l, a)
-		for _, id := range a.Sources {
-			if j := int(id) - 1; o.members[j].Copies.Has(c.Object) {
-				source = j
-				break
-			}
-		}
-		if source != solver.None || len(a.Sources) == 0 || l.Again {
-			break
-		}
-		l.Requested, l.Again, l.Tried = false, true, a.Fetcher
+	keeper := int(m.Keeper(l.Title)) - 1
+	if keeper < 0 || !o.members[keeper].Copies.Has(c.Object) {
+		source = o.lookUp(node, c, l)
+		o.offer(node, c)
+		return source
 	}
-	if m.Offer(c) && c.Placed {
-		o.tally.filled += float64(c.Size)
+	m.GoAhead(l.Key)
+	answer, wait := o.ask(node, &l, c.Placed)
+	if wait > o.network.Delay(node, keeper) { // the object comes before the answer
+		o.offer(node, c)
+		m.Learn(l, answer)
+	} else {
+		m.Learn(l, answer)
+		o.offer(node, c)
 	}
-	return source
+	return keeper
 }
 
-func (o *online) ask(node int, l *directory.Lookup, placed bool) *directory.Answer {
+// lookUp waits for the home, and returns the first of its sources that has the object, or solver.None.
+func (o *online) lookUp(node int, c worth.Copy, l directory.Lookup) int {
+	for {
+		answer, wait := o.ask(node, &l, c.Placed)
+		if l.Requested && !l.Planned || l.Again {
+			o.tally.lookupDelay += wait
+		}
+		answer = o.members[node].Learn(l, answer)
+		for _, id := range answer.Sources {
+			if j := int(id) - 1; o.members[j].Copies.Has(c.Object) {
+				return j
+			}
+		}
+		if len(answer.Sources) == 0 || l.Again {
+			return solver.None
+		}
+		l.Requested, l.Again, l.Tried = false, true, answer.Fetcher
+	}
+}
+
+func (o *online) offer(node int, c worth.Copy) {
+	if !o.members[node].Offer(c) {
+		return
+	}
+	o.tally.stored += float64(c.Size)
+	if c.Placed {
+		o.tally.filled += float64(c.Size)
+	}
+}
+
+// ask sends a lookup. It returns the answer, or nil where the node does without, and the delay to its home.
+func (o *online) ask(node int, l *directory.Lookup, placed bool) (_ *directory.Answer, wait float64) {
 	home, message := o.members[node].Ask(l, placed)
 	if home == address.AnyNode {
-		return nil
+		return nil, 0
 	}
 	reply := o.send(node, int(home)-1, message)
 	o.send(int(home)-1, node, reply)
 	if !o.members[node].Awaits(l.Slice) {
-		return nil
+		return nil, 0
 	}
-	if l.Requested && !l.Planned || l.Again {
-		o.tally.lookupDelay += o.network.Delay(node, int(home)-1)
-	}
-	return reply.Answer
+	return reply.Answer, o.network.Delay(node, int(home)-1)
 }
 
 // place applies the plan in force to the copies held.

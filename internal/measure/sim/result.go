@@ -73,6 +73,8 @@ func (r *run) result() *Result {
 	}
 	s.FillTraffic, s.Relocations = r.tally.filled, float64(r.tally.relocations)
 	s.DirectoryMessages, s.DirectoryBytes = float64(r.tally.messages), float64(r.tally.messageBytes)
+	s.StoredTraffic, s.SteeredHits = r.tally.stored, float64(r.tally.steeredHits)
+	s.TitleChanges = float64(r.tally.titleChanges)
 	s.MeanLookupMS = r.tally.lookupDelay / s.Requests
 	for _, p := range r.planners {
 		if p.plan == nil {

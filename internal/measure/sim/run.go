@@ -11,6 +11,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"huecache/internal/inputs/trace"
 	"huecache/internal/planning"
@@ -35,6 +36,10 @@ type run struct {
 	caches    []*evict.Cache[int32]
 	tally     *tally
 	done      int64 // requests
+	// now and continued are those of the request that is being served.
+	now         time.Duration
+	continued   bool
+	connections connections // under Direct
 	// replicas lists the nodes that store each object, where a strategy asks.
 	replicas [][]int32
 	// planners has one for the network, or at an exchange one for each ISP; none without plans.
@@ -136,6 +141,7 @@ func (r *run) serveAll(ctx context.Context, requests []trace.Request) error {
 				return err
 			}
 		}
+		r.now, r.continued = q.Time, q.Continued
 		if r.online != nil {
 			r.online.advance(q.Time)
 		}
@@ -198,10 +204,14 @@ func (r *run) stored(node int) (objects int, size int64) {
 // store offers a node an object that it does not hold.
 func (r *run) store(node int, object int32, size int64, placed bool) bool {
 	kept := r.caches[node].Add(object, size, placed)
-	if kept && r.replicas != nil {
+	if !kept {
+		return false
+	}
+	r.tally.stored += float64(size)
+	if r.replicas != nil {
 		r.replicas[object] = append(r.replicas[object], int32(node))
 	}
-	return kept
+	return true
 }
 
 func (r *run) forget(node int, object int32) {

@@ -21,11 +21,15 @@ func (r *run) server() server {
 	case NRR:
 		return r.serveNearest
 	}
-	if r.EnRoute {
+	switch {
+	case r.EnRoute:
 		return r.serveOnPath
-	}
-	if r.online != nil {
+	case r.online != nil && r.Direct:
+		return r.online.serveDirect
+	case r.online != nil:
 		return r.online.serve
+	case r.Direct:
+		return r.servePlannedDirect
 	}
 	return r.servePlanned
 }

@@ -94,6 +94,9 @@ type Settings struct {
 	// EnRoute asks every cache on the way to the origin, and offers each the response,
 	// in place of the one cache that the plan names. A live network cannot.
 	EnRoute bool
+	// Direct connects viewers to content addresses, so that a switch picks their cache.
+	// Otherwise they ask their own node. Strategies without a plan ignore it.
+	Direct bool
 	// OriginDelay is what a miss adds, in ms.
 	OriginDelay float64
 	// Warmup is the share of the requests that are replayed but not counted.

@@ -125,6 +125,7 @@ func TestFiguresOfAGivenPlan(t *testing.T) {
 		LocalHits: 1, RemoteHits: 1, OriginFetches: 2,
 		Bytes: 40, InternalTraffic: 50, TransitTraffic: 20, FillTraffic: 10, MaxLinkLoad: 20, MaxCacheLoad: 30,
 		MeanDelayMS: 62.0 / 4, P95DelayMS: 31, P99DelayMS: 31, MeanStretchMS: 1, MaxStretchMS: 2, Copies: 1, Plans: 1,
+		StoredTraffic: 10,
 	}
 	if r.Figures != want {
 		t.Errorf("got  %+v\nwant %+v", r.Figures, want)

@@ -125,6 +125,9 @@ func FromRequests(contents []solver.Content, requests []trace.Request) *Source {
 
 // FromWorkload generates requests at the given nodes, which are in rising order.
 func FromWorkload(spec workload.Spec, nodes []int, seed uint64) *Source {
+	if spec.Shape == workload.Titles {
+		return fromTitles(spec, nodes, seed)
+	}
 	first := workload.New(spec, len(nodes), seed)
 	sizes, nodeShares := first.Sizes(), first.NodeShares()
 	s := &Source{Requests: int64(spec.Requests), Span: spec.Duration(), steady: spec.Steady(),

@@ -22,7 +22,10 @@ type tally struct {
 
 	filled, exchangeFills  float64
 	exchangeHitBytes       float64
+	stored                 float64 // bytes written to the stores
 	relocations            int64
+	steeredHits            int64
+	titleChanges           int64
 	messages, messageBytes int64   // of the directory
 	lookupDelay            float64 // ms
 
@@ -64,6 +67,13 @@ func (t *tally) request(node, server int, hit bool, size int64, continued bool) 
 	if t.left--; t.left == 0 {
 		t.timeline = append(t.timeline, float64(t.stepHits)/float64(t.step))
 		t.left, t.stepHits = t.step, 0
+	}
+}
+
+// steeredHit marks the last request as a remote hit that crossed one cache.
+func (t *tally) steeredHit(continued bool) {
+	if !continued {
+		t.steeredHits++
 	}
 }
 

@@ -8,6 +8,9 @@ import (
 // samples is the number of residents of which the least valuable is the next victim.
 const samples = 32
 
+// largeCost bounds the factor by which a large copy's write costs more for each byte; see bid.
+const largeCost = 4
+
 // Copy is one object in a cache.
 type Copy struct {
 	Object uint64
@@ -23,8 +26,11 @@ type Copy struct {
 type Cache struct {
 	// PerRequest says that a value is that of the whole copy, and not of each byte.
 	PerRequest bool
+	// WriteCost is the Lasting value that a newcomer must bring beyond that of its victims.
+	WriteCost float32
 
 	capacity, used int64
+	hasEvicted     bool // since it was last half empty
 	residents      residents
 	random         *rand.Rand
 	evicted        func(Copy)
@@ -63,6 +69,14 @@ func (c *Cache) Find(object uint64, now Time) (Copy, Fading, bool) {
 // Has reports whether an object is held.
 func (c *Cache) Has(object uint64) bool { return c.residents.find(object) != nil }
 
+// Size returns the bytes held of an object, and whether it is held.
+func (c *Cache) Size(object uint64) (int64, bool) {
+	if r := c.residents.find(object); r != nil {
+		return r.size, true
+	}
+	return 0, false
+}
+
 // SetValue replaces the value of a copy, if it is held.
 func (c *Cache) SetValue(object uint64, value Fading, now Time) {
 	if r := c.residents.find(object); r != nil {
@@ -78,18 +92,35 @@ func (c *Cache) Place(placed func(Copy) bool) {
 	}
 }
 
-// Admit offers a copy that is not held. It enters if there is room, or if it is
-// worth more than the copies that must go for it. A refusal evicts nothing.
+// Admit offers a copy that is not held. Anything enters a cache that is still filling. After
+// that a copy must pay for being written: it enters if it is worth WriteCost more than the
+// copies that must go for it, now or, where it fits a gap, next. A refusal evicts nothing.
 func (c *Cache) Admit(newcomer Copy, value Fading, now Time) bool {
 	r := resident{object: newcomer.Object, label: newcomer.Label, size: newcomer.Size, value: value, at: now}
 	r.place(newcomer.Placed)
-	if newcomer.Size > c.capacity ||
-		!c.makeRoom(c.capacity-newcomer.Size, c.rank(&r, now, &lasting), c.residents.len, now) {
+	bid, fits := c.bid(&r, now), c.used+r.size <= c.capacity
+	if fits && !newcomer.Placed && c.isCrowded() && bid <= c.nextVictim(now) {
 		return false
 	}
+	if r.size > c.capacity || !c.makeRoom(c.capacity-r.size, bid, c.residents.len, now) {
+		return false
+	}
+	c.push(r)
+	return true
+}
+
+// Restore adds a copy that is written already, of no known value. It enters if there is room, or a plan wants it.
+func (c *Cache) Restore(written Copy, now Time) bool {
+	if written.Placed || c.used+written.Size > c.capacity {
+		return c.Admit(written, Fading{}, now)
+	}
+	c.push(resident{object: written.Object, label: written.Label, size: written.Size, at: now})
+	return true
+}
+
+func (c *Cache) push(r resident) {
 	c.residents.push(r)
 	c.used += r.size
-	return true
 }
 
 // Grow offers more bytes of a copy that is held, on the terms of Admit. Fewer are never refused.
@@ -101,7 +132,7 @@ func (c *Cache) Grow(object uint64, bytes int64, now Time) bool {
 	}
 	if bytes > 0 && c.used+bytes > c.capacity {
 		c.residents.swap(i, last) // out of the victims' way
-		if !c.makeRoom(c.capacity-bytes, c.rank(c.residents.at(last), now, &lasting), last, now) {
+		if !c.makeRoom(c.capacity-bytes, c.bid(c.residents.at(last), now), last, now) {
 			return false
 		}
 	}
@@ -119,6 +150,7 @@ func (c *Cache) Relabel(object, label uint64, placed bool) {
 
 // SetCapacity changes the capacity, and evicts what no longer fits.
 func (c *Cache) SetCapacity(bytes int64, now Time) {
+	c.hasEvicted = c.hasEvicted && bytes <= c.capacity
 	c.capacity = max(bytes, 0)
 	c.makeRoom(c.capacity, math.Inf(1), c.residents.len, now)
 }
@@ -138,15 +170,14 @@ func (c *Cache) Remove(object uint64) (Copy, bool) {
 // Bar returns about the Lasting value that a newcomer of the usual size must pass.
 func (c *Cache) Bar(now Time) float32 {
 	n := int64(c.residents.len)
-	if n == 0 || c.capacity-c.used > c.used/n {
+	if n == 0 || !c.isCrowded() && c.capacity-c.used > c.used/n {
 		return 0
 	}
-	victim, _ := c.sample(c.residents.len, now)
-	least := c.rank(c.residents.at(victim), now, &lasting)
+	least := c.nextVictim(now)
 	if c.PerRequest {
 		least *= float64(c.used / n)
 	}
-	return float32(min(least, math.MaxFloat32))
+	return float32(min(least+float64(c.WriteCost), math.MaxFloat32))
 }
 
 // placedRank lifts placed copies above all others, and keeps their order.
@@ -161,6 +192,34 @@ func (c *Cache) rank(r *resident, now Time, horizon *Fading) float64 {
 		rank = (rank + math.SmallestNonzeroFloat32) * placedRank
 	}
 	return rank
+}
+
+// bid is the rank with which a copy asks for room: its value less the cost of writing it. A
+// plan has weighed that cost already. A value follows from counts alone, but in real logs a large
+// object is asked for again less often than a small one with the same counts, so it pays more.
+func (c *Cache) bid(r *resident, now Time) float64 {
+	rank := c.rank(r, now, &lasting)
+	if r.placed() {
+		return rank
+	}
+	usual := float64(c.used+1) / float64(c.residents.len+1)
+	cost := float64(c.WriteCost) * min(max(math.Sqrt(float64(r.size)/usual), 1), largeCost)
+	if c.PerRequest {
+		cost /= float64(max(r.size, 1))
+	}
+	return rank - cost
+}
+
+// isCrowded reports whether the free room is only what evictions have left over.
+func (c *Cache) isCrowded() bool {
+	c.hasEvicted = c.hasEvicted && c.used > c.capacity/2
+	return c.hasEvicted
+}
+
+// nextVictim returns about the rank of the copy that would go next.
+func (c *Cache) nextVictim(now Time) float64 {
+	victim, _ := c.sample(c.residents.len, now)
+	return c.rank(c.residents.at(victim), now, &lasting)
 }
 
 // makeRoom evicts from the first n residents until at most limit bytes are used,
@@ -178,6 +237,7 @@ func (c *Cache) makeRoom(limit int64, bar float64, n int, now Time) bool {
 	}
 	for i := n - 1; i >= left; i-- {
 		gone, _ := c.Remove(c.residents.at(i).object)
+		c.hasEvicted = true
 		c.evicted(gone)
 	}
 	return true

@@ -107,3 +107,31 @@ func BenchmarkMillionCopies(b *testing.B) {
 	}
 	b.ReportMetric((heapBytes()-before)/float64(c.Len()), "B/copy")
 }
+
+func TestACopyMustPayForBeingWrittenOnceTheCacheIsFull(t *testing.T) {
+	c := New(100, 1, func(Copy) {})
+	c.WriteCost = steady(1).Lasting()
+	offer := func(object uint64, size int64, value float32) bool {
+		return c.Admit(Copy{Object: object, Size: size}, steady(value), 0)
+	}
+	for object := range uint64(10) {
+		if !offer(object, 10, 0.5) {
+			t.Fatal("a cache that is still filling has refused a copy")
+		}
+	}
+	if offer(20, 10, 1.4) || !offer(21, 5, 1.6) {
+		t.Error("a newcomer must be worth its victim and the write, and no more")
+	}
+	if offer(22, 5, 1.4) || c.Bar(0) < c.WriteCost || !offer(23, 5, 1.6) {
+		t.Error("the same must hold in the gap that the victim has left")
+	}
+	if offer(24, 40, 2.4) || !offer(25, 40, 2.7) {
+		t.Error("a copy of four times the usual size must pay twice as much for each byte")
+	}
+	for object := range uint64(30) {
+		c.Remove(object)
+	}
+	if !offer(26, 10, 0) || !offer(27, 10, 0) {
+		t.Error("a cache that has been emptied does not fill again")
+	}
+}
