@@ -240,7 +240,7 @@ func (ms *membership) behind() error {
 			return fmt.Errorf("switch %q: it has just come back", m.Name)
 		}
 		if problem := m.lag(v.version); problem != "" &&
-			!m.NoCache && (m.Alive || !m.seen || m.session != nil && m.silence == 0) {
+			!m.NoCache && (m.Alive || !m.seen || m.session != nil && m.silence < v.Health.Timeout) {
 			return fmt.Errorf("cache %q: %s", m.Name, problem)
 		}
 	}
