@@ -12,22 +12,28 @@ import (
 const atA = `origins: ["http://a.test"]`
 
 func TestLosses(t *testing.T) {
-	const old = `- {name: a, ` + atA + `, path: x, lifetime: 1h}`
-	for after, want := range map[string]string{
-		`- {name: a, ` + atA + `, path: x, force_lifetime: 2h}`:                         "",
-		`- {name: renamed, ` + atA + `, path: x, lifetime: 2h}`:                         "",
-		`- {name: a, origins: ["http://a.test", "http://b.test"], lifetime: 1h}`:        "",
-		`- {name: b, origins: ["http://b.test"], immutable: true}` + "\n" + old:         "",
-		old + "\n" + `- {name: b, ` + atA + `, immutable: true}`:                        "",
-		`- {name: a, ` + atA + `, path: x, lifetime: 1h, ignore_query: [q]}`:            "the rule a stores differently",
-		`- {name: a, ` + atA + `, path: x}`:                                             "the rule a stores differently",
-		`- {name: b, ` + atA + `, path: y, immutable: true}` + "\n" + old:               "b now comes before a",
-		`- {name: b, origins: ["http://b.test"]}`:                                       "the rule a is gone",
-		old + "\n" + `- {name: b, origins: ["http://default.test"], ignore_etag: true}`: "b is new for http://default",
+	rule := func(name, settings string) string { return "- {name: " + name + ", " + settings + "}\n" }
+	const atB = `origins: ["http://b.test"]`
+	a, rest := rule("a", atA+", path: x, lifetime: 1h"), rule("rest", atA+", ignore_etag: true")
+	for _, c := range [][3]string{
+		{a, rule("a", atA+", path: x, force_lifetime: 2h"), ""},
+		{a, rule("renamed", atA+", path: x, lifetime: 2h"), ""},
+		{a, rule("a", `origins: ["http://a.test", "http://b.test"], lifetime: 1h`), ""},
+		{a, rule("b", atB+", immutable: true") + a, ""},
+		{a, a + rest, ""},
+		{a + rest, a + rest, ""},
+		{a, rule("a", atA+", path: x, lifetime: 1h, ignore_query: [q]"), "the rule a stores differently"},
+		{a, rule("a", atA+", path: x"), "the rule a stores differently"},
+		{a, rule("a", atA+", path: xy, lifetime: 1h"), "the rule a has another path"},
+		{a, rule("b", atA+", path: y, immutable: true") + a, "b now takes URLs of a"},
+		{a + rest, rest + a, "rest now takes URLs of a"},
+		{a + rest, rule("a", atA+", path: x|y, lifetime: 1h") + rest, "a now takes URLs of rest"},
+		{a, rule("b", atB), "the rule a is gone"},
+		{a, a + rule("b", `origins: ["http://default.test"], ignore_etag: true`), "b is new for http://default"},
 	} {
-		got := strings.Join(Losses(mustLoad(t, old), mustLoad(t, after), []string{"http://default.test"}), "\n")
-		if (got == "") != (want == "") || !strings.Contains(got, want) {
-			t.Errorf("%s: got %q, want %q", after, got, want)
+		got := strings.Join(Losses(mustLoad(t, c[0]), mustLoad(t, c[1]), []string{"http://default.test"}), "\n")
+		if (got == "") != (c[2] == "") || !strings.Contains(got, c[2]) {
+			t.Errorf("%s: got %q, want %q", c[1], got, c[2])
 		}
 	}
 }

@@ -2,9 +2,7 @@ package rules
 
 import (
 	"fmt"
-	"regexp"
 	"slices"
-	"strings"
 )
 
 // Warnings names the rules that an earlier one hides, each with its file and line. They are no
@@ -32,10 +30,14 @@ func (r *Rule) hiddenBy(earlier []*Rule) string {
 	earlier = slices.DeleteFunc(slices.Clone(earlier), func(e *Rule) bool {
 		return e.tunnel != r.tunnel || !e.takesPathsOf(r)
 	})
+	var sets []originSet
+	for _, e := range earlier {
+		sets = append(sets, newOriginSet(e.origins...))
+	}
 	hider := func(p pattern) *Rule {
-		for _, e := range earlier {
-			if slices.ContainsFunc(e.origins, func(o pattern) bool { return o.includes(p, r.tunnel) }) {
-				return e
+		for i, set := range sets {
+			if set.includes(p, r.tunnel) {
+				return earlier[i]
 			}
 		}
 		return nil
@@ -67,67 +69,4 @@ func (r *Rule) hiddenBy(earlier []*Rule) string {
 
 func (r *Rule) actsLike(other *Rule) bool {
 	return r.Mark == other.Mark && r.written.Proxy == other.written.Proxy && slices.Equal(r.Failover, other.Failover)
-}
-
-// takesPathsOf reports whether a rule's path matches all that another's does. It knows the
-// usual cases: no path, the same path, and a plain text that the other's starts with or contains.
-func (r *Rule) takesPathsOf(other *Rule) bool {
-	if r.path == nil || r.written.Path == other.written.Path {
-		return true
-	}
-	text, anchored, plain := literalStart(r.written.Path)
-	start, otherAnchored, _ := literalStart(other.written.Path)
-	switch {
-	case !plain:
-		return false
-	case text == "" || text == "/":
-		return true
-	case anchored:
-		return otherAnchored && strings.HasPrefix(start, text)
-	}
-	return strings.Contains(start, text)
-}
-
-var anyRest = regexp.MustCompile(`(^|[^\\])\.\*\$?$`)
-
-// literalStart returns the text that each match of an expression starts with, whether that is at the
-// start of the path, and whether the expression asks for nothing else.
-func literalStart(expression string) (text string, anchored, plain bool) {
-	expression, anchored = strings.CutPrefix(anyRest.ReplaceAllString(expression, "$1"), "^")
-	rest, err := regexp.Compile(expression)
-	if err != nil {
-		return "", false, false
-	}
-	text, plain = rest.LiteralPrefix()
-	return text, anchored, plain
-}
-
-// includes reports whether every URL under another pattern is under p too, or every tunnel.
-func (p pattern) includes(other pattern, tunnel bool) bool {
-	if p.host != other.host && (!p.names(other.host) || rented(other.host, p.host)) {
-		return false
-	}
-	if tunnel {
-		return p.tlsPort() == other.tlsPort()
-	}
-	return p.serves(other) && p.covers(other.prefix+"/")
-}
-
-// overlap returns a pattern of some URLs that are under both lists, if there are any.
-func overlap(some, others []pattern) (pattern, bool) {
-	for _, a := range some {
-		for _, b := range others {
-			both := b
-			if b.names(a.host) {
-				both.host = a.host
-			}
-			if len(a.prefix) > len(b.prefix) {
-				both.prefix = a.prefix
-			}
-			if a.includes(both, false) && b.includes(both, false) {
-				return both, true
-			}
-		}
-	}
-	return pattern{}, false
 }

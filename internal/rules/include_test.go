@@ -62,6 +62,9 @@ func TestPresetsWorkTogetherInAnyOrder(t *testing.T) {
 			}
 			if text != copied {
 				digests[s.Digest()] = true
+				if losses := Losses(s, s, []string{"http://m.debian.org"}); losses != nil {
+					t.Errorf("the same rules lose %v", losses)
+				}
 			}
 			if s, err = unpack(s.Packed()); err != nil {
 				t.Fatal(err)
@@ -111,7 +114,8 @@ func TestHiddenRulesAreWarnedOf(t *testing.T) {
 	} {
 		s, err := Load(withLists(t, head+"- {name: first, "+c[0]+"}\n- {name: second, "+c[1]+"}"))
 		got := strings.Join(s.Warnings(), "\n")
-		if err != nil || (got == "") != (c[2] == "") || got != "" && !strings.Contains(got, ":4: the rule second "+c[2]) {
+		named := strings.Contains(got, ":4: the rule second "+c[2])
+		if err != nil || (got == "") != (c[2] == "") || got != "" && !named {
 			t.Errorf("%q: %v, %q", c, err, got)
 		}
 	}

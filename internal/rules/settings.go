@@ -29,7 +29,8 @@ func (s *Set) add(w *written, dir string) *mistake {
 		return m
 	}
 	r.setMarks()
-	seesRequests := r.Mark != "" || w.Path != "" || w.Failover != nil || w.FetchOnHead || w.Heartbeat || w.Registry != ""
+	seesRequests := r.Mark != "" || w.Path != "" || w.Failover != nil ||
+		w.FetchOnHead || w.Heartbeat || w.Registry != ""
 	if w.Tunnel && seesRequests {
 		return at(errors.New("a tunnel shows no requests, so it takes only origins, lists and proxy"), "tunnel")
 	}

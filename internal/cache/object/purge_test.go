@@ -201,7 +201,8 @@ func TestAFingerprintReachesEverySpelling(t *testing.T) {
 	}
 	x.expect(false, "/plain")
 	x.expect(true, "/kept")
-	if o, _ := x.Lookup("/spelled", "/%73pelled", nil); o != nil || x.Save(onItsWay, address.Name{}, []byte("x")) != nil {
+	o, _ := x.Lookup("/spelled", "/%73pelled", nil)
+	if o != nil || x.Save(onItsWay, address.Name{}, []byte("x")) != nil {
 		t.Error("an invalidated response is stored")
 	}
 	// Nodes of different releases exchange this value.

@@ -151,7 +151,8 @@ func TestImmutableBodiesOfOneSizeHaveDifferentTags(t *testing.T) {
 	seen := map[string]bool{}
 	for _, c := range [][4]string{
 		{"http://a.test/x", one}, {"http://a.test/y", one}, {"http://b.test/x", one}, {"http://a.test/x", `Etag: "2"`},
-		{"http://a.test/x"}, {"http://a.test/x"}, {"http://a.test/x", `Etag: W/"1"`}, {"http://a.test/x", `Etag: W/"1"`},
+		{"http://a.test/x"}, {"http://a.test/x"},
+		{"http://a.test/x", `Etag: W/"1"`}, {"http://a.test/x", `Etag: W/"1"`},
 		{"http://a.test/x", one, "Vary: Accept", "Accept: a"}, {"http://a.test/x", one, "Vary: Accept", "Accept: b"},
 	} {
 		tag := fieldsOf(t, always(http.StatusOK, "body", c[1], c[2]), resolve(t, settings, c[0]), c[3]).Get("Etag")
@@ -171,7 +172,8 @@ func TestImmutableBodiesOfOneSizeHaveDifferentTags(t *testing.T) {
 			if r.Header["If-Range"] != nil {
 				t.Error("a tag has gone to a server that cannot know it")
 			}
-			return reply(http.StatusPartialContent, "dy", `Etag: "immutable-`+size+`"`, "Content-Range: bytes 2-3/"+size)
+			return reply(http.StatusPartialContent, "dy",
+				`Etag: "immutable-`+size+`"`, "Content-Range: bytes 2-3/"+size)
 		})
 		for _, through := range []http.RoundTripper{s.transport(), FromPeers{s, ignore}} {
 			response, _ := get(t, through, to, "Range: bytes=2-3", "If-Range: "+tag)
