@@ -17,6 +17,7 @@
 #include "include/choose.p4"
 #include "include/send.p4"
 #include "include/route.p4"
+#include "include/inspect.p4"
 #include "include/ingress.p4"
 #include "include/deparser.p4"
 

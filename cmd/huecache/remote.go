@@ -27,10 +27,8 @@ func (r *remoteFlags) add(f *pflag.FlagSet, defaultAddress string) {
 		"the switch's P4Runtime `address`: HOST:PORT, unix:PATH, or with --config a node's name")
 	f.Uint64Var(&r.deviceID, "device-id", 0, "the switch's P4Runtime device `ID` (default 1)")
 	r.security.AddFlags(f)
-}
-
-func (r *remoteFlags) addForce(f *pflag.FlagSet) {
-	f.BoolVar(&r.force, "force", false, "take the switch from a connected controller until this command ends")
+	f.BoolVar(&r.force, "force", false,
+		"take the switch from a connected controller for a moment, to write, or to read BMv2's changes and pins")
 }
 
 func (r *remoteFlags) config(k *known) (p4rt.Config, error) {

@@ -87,6 +87,8 @@ this process stops, and a restart or an upgrade takes it over without losing a p
 	f.IntVar(&config.Flows, "flows", 0,
 		"connections to pin at once, 16 bytes each; steady entries pin none (default: as pinned, else 1048576)")
 	f.BoolVar(&config.LocalCache, "local-cache", false, "this node's cache runs on this host")
+	f.BoolVar(&config.CountStages, "count-stages", false,
+		"also count pinned packets by stage, to compare with BMv2; it slows those packets")
 	f.BoolVar(&config.ProbeMTU, "probe-mtu", true,
 		"measure the path to each node with ICMPv6 echoes, and fit tunnels to it")
 	f.StringVar(&listen, "listen", fmt.Sprintf("127.0.0.1:%d", p4rt.DefaultPort),

@@ -63,7 +63,7 @@ func (t *tableFlags) countersCommand() *cobra.Command {
 		Long: `Show the packets and bytes of each outcome, and of each stage. A stage also has the pinned
 packets whose address it matches, so XDP and BMv2 count alike there. An XDP switch knows the
 stage of a pinned packet only under 'huecache switch --count-stages'; the others are unknown.`,
-		Args:  cobra.NoArgs,
+		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return t.reading(cmd.Context(), func(client *p4rt.Client, _ *known) error {
 				counters, stages, err := client.CountersByStage(cmd.Context())
@@ -101,7 +101,7 @@ func (t *tableFlags) changesCommand() *cobra.Command {
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return t.reading(cmd.Context(), func(client *p4rt.Client, k *known) error {
-				changes, err := client.Inspect().Changes(cmd.Context())
+				changes, err := t.remote.changes(cmd.Context(), k, client)
 				if err != nil {
 					return err
 				}
@@ -132,7 +132,7 @@ flow; 'huecache trace --flags ack --source ADDRESS:PORT' shows where a given flo
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return t.reading(cmd.Context(), func(client *p4rt.Client, k *known) error {
-				pins, err := client.Inspect().Pins(cmd.Context())
+				pins, err := t.remote.pins(cmd.Context(), k, client)
 				if err != nil {
 					return err
 				}

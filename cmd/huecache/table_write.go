@@ -43,7 +43,6 @@ is wrong or finds no room, none is written.`,
 	f.BoolVar(&l.replace, "replace", false, "delete the entries that the file lacks, whatever it holds")
 	cmd.MarkFlagsMutuallyExclusive("add", "replace")
 	l.settings.addSettings(f, 0)
-	t.remote.addForce(f)
 	return cmd
 }
 
@@ -139,7 +138,7 @@ func entryWords(args []string) ([]string, error) {
 }
 
 func (t *tableFlags) setCommand() *cobra.Command {
-	cmd := &cobra.Command{
+	return &cobra.Command{
 		Use:   "set TABLE KEY [FIELD=VALUE]...",
 		Short: "Insert or modify one entry",
 		Long:  "Insert or modify one entry. An entry of each table:\n\n  " + strings.Join(entries.Forms[:], "\n  "),
@@ -148,8 +147,6 @@ func (t *tableFlags) setCommand() *cobra.Command {
 		Args: cobra.MinimumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error { return t.set(cmd.Context(), args) },
 	}
-	t.remote.addForce(cmd.Flags())
-	return cmd
 }
 
 func (t *tableFlags) set(ctx context.Context, args []string) error {
@@ -166,7 +163,7 @@ func (t *tableFlags) set(ctx context.Context, args []string) error {
 }
 
 func (t *tableFlags) deleteCommand() *cobra.Command {
-	cmd := &cobra.Command{
+	return &cobra.Command{
 		Use:   "delete TABLE KEY [FIELD=VALUE]...",
 		Short: "Delete one entry",
 		Long: `Delete one entry, given as for 'table set'. Its action may be left out. A color entry's
@@ -176,8 +173,6 @@ priority and a partition's class belong to its key.`,
 		Args: cobra.MinimumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error { return t.delete(cmd.Context(), args) },
 	}
-	t.remote.addForce(cmd.Flags())
-	return cmd
 }
 
 func (t *tableFlags) delete(ctx context.Context, args []string) error {

@@ -13,7 +13,9 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/dataplane/entries"
+	"huecache/internal/dataplane/inspect"
 	"huecache/internal/dataplane/p4rt"
+	"huecache/internal/dataplane/registers"
 	"huecache/internal/dataplane/tracing"
 	"huecache/internal/inputs/input"
 )
@@ -130,10 +132,38 @@ func (t *traceFlags) onSwitch(ctx context.Context, k *known, target string) (tra
 		if err != nil {
 			return err
 		}
-		trace, err = tracing.OnSwitch(ctx, client, rules, &k.Names, frame)
+		live, err := tracing.NewLive(ctx, client, rules, &k.Names, frame)
+		if err != nil {
+			return err
+		}
+		trace, err = t.withState(ctx, k, client, live)
 		return err
 	})
 	return trace, err
+}
+
+// withState falls back on the tables alone where the switch's changes and pins cannot be read.
+func (t *traceFlags) withState(
+	ctx context.Context, k *known, client *p4rt.Client, live *tracing.Live,
+) (trace *tracing.Trace, _ error) {
+	inRegisters, err := isBMv2(ctx, client)
+	if err != nil {
+		return nil, err
+	}
+	if inRegisters {
+		err = t.remote.withRegisters(ctx, k, func(reader *registers.Reader) (err error) {
+			trace, err = live.OnBMv2(ctx, reader)
+			return err
+		})
+	} else {
+		trace, err = live.OnXDP(ctx)
+	}
+	if !errors.Is(err, inspect.ErrUnsupported) && !errors.Is(err, errHeldBMv2) {
+		return trace, err
+	}
+	trace = live.Steady(inRegisters)
+	trace.Warnings = append(trace.Warnings, "this is the way of a new connection, since "+err.Error())
+	return trace, nil
 }
 
 func (t *traceFlags) onEntries(k *known, file *entries.File, target string) (*tracing.Trace, error) {

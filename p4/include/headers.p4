@@ -74,11 +74,22 @@ header icmp_t {
     bit<32> mtu;
 }
 
+// The answer to a packet-out; see inspect.p4.
+header report_t {
+    bit<32>  now;
+    bit<296> flow;
+    bit<80> word_0; bit<80> word_1; bit<80> word_2; bit<80> word_3;
+    bit<80> word_4; bit<80> word_5; bit<80> word_6; bit<80> word_7;
+    bit<80> word_8; bit<80> word_9; bit<80> word_10; bit<80> word_11;
+    bit<80> word_12; bit<80> word_13; bit<80> word_14; bit<80> word_15;
+}
+
 struct headers_t {
     ethernet_t   ethernet;
     tag_t        outer_tag;
     tag_t        inner_tag;
     ether_type_t ether_type;
+    report_t     report;
     // These two are only ever added: a tunnel, or Packet Too Big.
     ipv6_t  outer;
     icmp_t  too_big;

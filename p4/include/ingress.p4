@@ -7,9 +7,14 @@ control Steer(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
     Choose() choose_node;
     Send() send;
     Route() route;
+    Inspect() inspect;
 
     @id(1) @name(".outcomes")
     counter(COUNTERS, CounterType.packets_and_bytes) outcomes;
+
+    // The outcome PINNED, by the stage that matches the address now.
+    @id(2) @name(".pinned_stages")
+    counter(MISS - CONTENT + 1, CounterType.packets_and_bytes) pinned_stages;
 
     bit<128> server = hdr.ip.destination;
     node_t interceptor = ANY_NODE;
@@ -57,6 +62,10 @@ control Steer(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
 
     apply {
         meta.now = (bit<32>)(std.ingress_global_timestamp >> 20); // from microseconds, 5% slow
+        if (std.ingress_port == CPU_PORT) {
+            inspect.apply(hdr, meta, std);
+            exit;
+        }
         classify.apply(hdr, meta, std);
 
         if (meta.kind == kind_t.ARRIVING) {
@@ -146,6 +155,7 @@ control Steer(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
             hdr.ip.setInvalid();
         }
 
+        if (meta.outcome == PINNED) { pinned_stages.count(meta.current.stage - CONTENT); }
         if (meta.failover) { outcomes.count(FAILOVER); }
         if (meta.unpinned) { outcomes.count(UNPINNED); }
         if (meta.pin_full) { outcomes.count(PIN_FULL); }

@@ -38,6 +38,7 @@ func randomTables(t *rapid.T) *steer.Tables {
 	slice := rapid.Uint16Range(0, 4095).Draw(t, "slice") >> (steer.SliceBits - bits) << (steer.SliceBits - bits)
 	hash := address.Hash(rapid.Uint64Range(uint64(address.MinHash), uint64(address.MaxHash)).Draw(t, "hash"))
 	class := address.Class(rapid.Uint8Range(0, 15).Draw(t, "class"))
+	tags := rapid.SampledFrom([]steer.Tags{{}, {0x81000064}, {0x88a80064, 0x8100a007}}).Draw(t, "tags")
 	return &steer.Tables{
 		Site: address.DefaultSite, Self: node(), MTU: rapid.Uint16Min(steer.MinMTU).Draw(t, "mtu"),
 		Nodes:    map[address.Node]bool{node(): rapid.Bool().Draw(t, "alive")},
@@ -50,7 +51,7 @@ func randomTables(t *rapid.T) *steer.Tables {
 		DSCP:       map[address.Class]uint8{class: rapid.Uint8Range(0, steer.MaxDSCP).Draw(t, "dscp")},
 		Clients:    []netip.Prefix{steer.Mapped(netip.MustParsePrefix("0.0.0.0/0"))},
 		Servers:    map[netip.Prefix]address.Node{prefix(): node()},
-		Routes:     map[netip.Prefix]steer.Route{prefix(): {Port: rapid.Uint16Max(510).Draw(t, "port")}},
+		Routes:     map[netip.Prefix]steer.Route{prefix(): {Port: rapid.Uint16Max(510).Draw(t, "port"), Tags: tags}},
 	}
 }
 

@@ -1,5 +1,5 @@
 // Package entries gives table entries a form that people read and write, as text and as
-// JSON, and loads files of them into a switch. docs/reference/entries.md describes the forms.
+// JSON, and loads files of them into a switch. docs/operate/tables.md describes the forms.
 package entries
 
 import (
@@ -31,6 +31,7 @@ type Row struct {
 	Port        *uint16        `json:"port,omitempty"`
 	Source      string         `json:"source,omitempty"`
 	Destination string         `json:"destination,omitempty"`
+	VLAN        string         `json:"vlan,omitempty"`
 	// Name is that of the content or the node in Key, and NodeName that of Node. Neither is read back.
 	Name     string `json:"name,omitempty"`
 	NodeName string `json:"node_name,omitempty"`
@@ -58,10 +59,25 @@ func (n *Names) Row(e steer.Entry) Row {
 	case steer.RouteTable:
 		row.Key, row.Port = k.Prefix.String(), &a.Port
 		row.Source, row.Destination = a.Source.String(), a.Destination.String()
+		row.VLAN = formatTags(a.Tags)
 	default:
 		row.Key = unmapped(k.Prefix).String()
 	}
 	return row
+}
+
+// formatTags gives the tags with dots between them, the outer one first. An 802.1Q tag of
+// the lowest priority is its ID, and any other its four bytes.
+func formatTags(tags steer.Tags) string {
+	var words []string
+	for _, tag := range tags {
+		if tag == steer.NewTag(steer.TypeVLAN, tag.ID()) {
+			words = append(words, fmt.Sprint(tag.ID()))
+		} else if tag != 0 {
+			words = append(words, fmt.Sprintf("%#x", uint32(tag)))
+		}
+	}
+	return strings.Join(words, ".")
 }
 
 func unmapped(p netip.Prefix) netip.Prefix {
@@ -98,6 +114,9 @@ func (r Row) Fields() string {
 		add("port", *r.Port)
 		add("source", r.Source)
 		add("destination", r.Destination)
+	}
+	if r.VLAN != "" {
+		add("vlan", r.VLAN)
 	}
 	return strings.Join(words, " ")
 }

@@ -205,6 +205,7 @@ func (p *parser) readAction() (a steer.Action) {
 	case steer.RouteTable:
 		a.Port = uint16(p.number("port", p.field("port", ""), maxPort))
 		a.Source, a.Destination = p.mac("source"), p.mac("destination")
+		a.Tags = p.tags()
 	default:
 		a.Node = p.node(p.field("node", ""))
 	}
@@ -268,6 +269,22 @@ func (p *parser) prefix(text string) netip.Prefix {
 		p.failf("BMv2 routes IPv6 only")
 	}
 	return steer.Mapped(prefix)
+}
+
+// tags is the inverse of formatTags.
+func (p *parser) tags() (tags steer.Tags) {
+	if _, given := p.fields["vlan"]; !given {
+		return tags
+	}
+	const maxID = 4095
+	words := strings.SplitN(p.field("vlan", ""), ".", len(tags))
+	for i, word := range words {
+		tags[i] = steer.Tag(p.number("a VLAN tag", word, math.MaxUint32))
+		if tags[i] <= maxID {
+			tags[i] = steer.NewTag(steer.TypeVLAN, uint16(tags[i]))
+		}
+	}
+	return tags
 }
 
 func (p *parser) mac(name string) (mac steer.MAC) {

@@ -8,6 +8,7 @@ import (
 	"math"
 	"net"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -26,6 +27,7 @@ const (
 	probeInterval = 5 * time.Second
 	probeTimeout  = 15 * time.Second
 	missBuffer    = 1024
+	packetBuffer  = 64
 )
 
 // Config says how to reach one switch.
@@ -80,6 +82,11 @@ type Client struct {
 	end      context.CancelCauseFunc
 	misses   chan address.Content
 
+	// stream is a primary's. sending guards its Send.
+	stream    pb.P4Runtime_StreamChannelClient
+	sending   sync.Mutex
+	packetsIn chan []byte
+
 	hasPipeline atomic.Bool // as far as a client that only reads has seen
 }
 
@@ -94,6 +101,7 @@ func Dial(ctx context.Context, config Config) (*Client, error) {
 	c := &Client{
 		conn: conn, rpc: pb.NewP4RuntimeClient(conn), device: cmp.Or(config.DeviceID, DefaultDeviceID),
 		election: config.Election, misses: make(chan address.Content, missBuffer),
+		packetsIn: make(chan []byte, packetBuffer),
 	}
 	c.session, c.end = context.WithCancelCause(context.Background())
 	stop := context.AfterFunc(ctx, func() { c.end(context.Cause(ctx)) })
@@ -139,6 +147,12 @@ func (c *Client) receive(stream pb.P4Runtime_StreamChannelClient) error {
 		}
 		if err := outranked(in.GetArbitration()); err != nil {
 			return err
+		}
+		if packet := in.GetPacket(); packet != nil {
+			select {
+			case c.packetsIn <- packet.Payload:
+			default:
+			}
 		}
 		for _, data := range in.GetDigest().GetData() {
 			if miss, ok := decodeMiss(data); ok {

@@ -52,6 +52,7 @@ func (c *Client) becomePrimary() error {
 		ctx, hangUp := context.WithCancel(c.session)
 		stream, err := c.arbitrate(ctx)
 		if err == nil {
+			c.stream = stream
 			go func() {
 				defer hangUp()
 				c.end(c.receive(stream))

@@ -81,3 +81,18 @@ func standing(ctx context.Context, config Config) (highest ElectionID, held bool
 
 // Inspect returns a client of the service that an XDP switch has beside P4Runtime.
 func (c *Client) Inspect() inspect.Client { return inspect.Client{Conn: c.conn} }
+
+// PacketOut sends a packet to the switch's CPU port.
+func (c *Client) PacketOut(payload []byte) error {
+	if c.stream == nil {
+		return ErrNotPrimary
+	}
+	c.sending.Lock()
+	defer c.sending.Unlock()
+	return c.stream.Send(&pb.StreamMessageRequest{
+		Update: &pb.StreamMessageRequest_Packet{Packet: &pb.PacketOut{Payload: payload}},
+	})
+}
+
+// PacketsIn carries the packets from the CPU port. Those that are not received in time are dropped.
+func (c *Client) PacketsIn() <-chan []byte { return c.packetsIn }

@@ -24,6 +24,7 @@ const (
 	actionAdmit         = 0x01000006
 	actionInterceptAt   = 0x01000007
 	counterOutcomes     = 0x12000001
+	counterPinnedStages = 0x12000002
 	digestMissReport    = 0x17ac426e
 )
 

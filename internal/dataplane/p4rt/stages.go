@@ -11,8 +11,6 @@ import (
 	"huecache/internal/dataplane/steer"
 )
 
-const counterPinnedStages = 0x12000002
-
 // NumStages counts the stages, from steer.Content to steer.Miss.
 const NumStages = steer.Miss - steer.Content + 1
 

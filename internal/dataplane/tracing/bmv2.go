@@ -42,8 +42,10 @@ func onBMv2(t *steer.Tables, s *model.Switch, frame []byte) inspect.Outcome {
 		o.Verdict, o.Frame = model.Drop, nil
 		return o
 	}
-	o.Verdict, o.Frame = model.Forward, slices.Concat(route.Destination[:], route.Source[:], frame[2*len(steer.MAC{}):])
-	o.Frame[in.ip+hopLimitOffset]--
+	const typeLength = 2
+	packet := slices.Clone(frame[in.ip-typeLength:])
+	packet[typeLength+hopLimitOffset]--
+	o.Verdict, o.Frame = model.Forward, slices.Concat(route.Destination[:], route.Source[:], route.Tags.Bytes(), packet)
 	o.NextHops = []inspect.NextHop{numberedHop(address.AnyNode, route)}
 	return o
 }

@@ -59,13 +59,15 @@ func OnTables(t *steer.Tables, names *entries.Names, frame []byte) *Trace {
 	}
 	t.Routes = map[netip.Prefix]steer.Route{t.Site.Prefix(): {}}
 	trace := newTrace(t, names, frame, inspect.Outcome{Result: newModel(t, frame).Process(frame)})
-	if trace.Verdict == model.Forward {
-		trace.Warnings = append(trace.Warnings,
-			"the next hops are not known, so the frame leaves with zeros for MAC addresses")
-		if dst := destination(t.Site, frame); dst != nil && len(trace.Leaves.bytes) == len(frame) {
-			trace.Node = t.Decide(*dst).Node
-			trace.NodeName = names.Nodes[trace.Node]
-		}
+	if trace.Verdict != model.Forward {
+		return trace
+	}
+	trace.Warnings = append(trace.Warnings,
+		"the next hops are not known, so the frame leaves with zeros for MAC addresses")
+	// Without next hops, a bare frame does not show its node.
+	if dst := destination(t.Site, frame); dst != nil && !readHeaders(frame).tunnel {
+		trace.Node = t.Decide(*dst).Node
+		trace.NodeName = names.Nodes[trace.Node]
 	}
 	return trace
 }
