@@ -24,7 +24,7 @@ func sections() []section {
 		group("Operate", controllerCommand, switchCommand, cacheCommand, agentCommand, dnsCommand, exchangeCommand,
 			statusCommand, explainCommand, rulesCommand, purgeCommand),
 		group("Plan", simulateCommand, planCommand, siteCommand, topologyCommand),
-		group("Experiment", tableCommand, traceCommand),
+		group("Experiment", tableCommand, traceCommand, captureCommand),
 		group("Reference", nameCommand),
 		group("Background", benchCommand, reproduceCommand),
 	}

@@ -12,9 +12,10 @@ import (
 
 // These commands need Linux.
 
-func demoCommand(*env) *cobra.Command   { return nil }
-func doctorCommand(*env) *cobra.Command { return nil }
-func switchCommand(*env) *cobra.Command { return nil }
-func benchCommand(*env) *cobra.Command  { return nil }
+func demoCommand(*env) *cobra.Command    { return nil }
+func doctorCommand(*env) *cobra.Command  { return nil }
+func switchCommand(*env) *cobra.Command  { return nil }
+func benchCommand(*env) *cobra.Command   { return nil }
+func captureCommand(*env) *cobra.Command { return nil }
 
 var testbedLatency func(context.Context, []int64) ([]reproduce.Latency, error)
