@@ -24,13 +24,14 @@ def saving(problem: Any, content: Any, cache: str) -> float:
     return total
 
 
+def popularity(content: Any) -> float:
+    return float(sum(content["requests"].values()))
+
+
 def plan(problem: Any) -> dict[str, list[str]]:
     room = {node["name"]: node["capacity"] for node in problem["nodes"]}
     placement = {}
-    busiest_first = sorted(
-        problem["contents"], key=lambda c: -sum(c["requests"].values())
-    )
-    for content in busiest_first:
+    for content in sorted(problem["contents"], key=popularity, reverse=True):
         fitting = [n for n in room if 0 < content["size"] <= room[n]]
         if fitting:
             best = max(fitting, key=lambda n: saving(problem, content, n))

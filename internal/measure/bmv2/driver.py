@@ -10,8 +10,7 @@ import signal
 import sys
 from typing import Any
 
-from huecache_mininet import BMv2Switch, run
-from mininet.cli import CLI  # type: ignore[import]
+from huecache_mininet import BMv2Switch, prompt, run
 from mininet.log import setLogLevel  # type: ignore[import]
 from mininet.net import Mininet  # type: ignore[import]
 
@@ -50,38 +49,7 @@ class Driver:
         self.net[name].kill()
 
     def prompt(self) -> None:
-        if not sys.stdin.isatty():
-            for line in sys.stdin:
-                if Once(self.net, line).stop:
-                    break
-            return
-        # As the terminal's foreground, the prompt gets Ctrl-C for itself.
-        signal.signal(signal.SIGTTOU, signal.SIG_IGN)
-        foreground = os.tcgetpgrp(0)
-        os.tcsetpgrp(0, os.getpgrp())
-        try:
-            Prompt(self.net)
-        finally:
-            os.tcsetpgrp(0, foreground)
-
-
-class Prompt(CLI):  # type: ignore[misc]
-    # Otherwise Mininet leaves a history file in the home directory.
-    readlineInited = True
-
-
-class Once(Prompt):
-    """Runs one line of a pipe, whose later lines are no input to it."""
-
-    def __init__(self, net: Mininet, line: str) -> None:
-        self.line = line
-        self.stop = False
-        silent, writer = os.pipe()
-        with open(silent) as stdin, open(writer, "w"):
-            super().__init__(net, stdin=stdin)
-
-    def run(self) -> None:
-        self.stop = bool(self.onecmd(self.precmd(self.line.strip())))
+        prompt(self.net)
 
 
 def main() -> None:
