@@ -21,6 +21,7 @@ type reproduceFlags struct {
 	inputs  reproduce.Inputs
 	files   map[string]*string // by paper
 	charts  string
+	csv     string
 	testbed bool
 }
 
@@ -52,6 +53,7 @@ func reproduceCommand(e *env) *cobra.Command {
 	f.BoolVar(&r.inputs.Quick, "quick", false, "shorten sweeps and shrink generated inputs")
 	f.BoolVar(&r.testbed, "testbed", false, "also measure sccn's latencies on the XDP testbed (needs root on Linux)")
 	f.StringVar(&r.charts, "charts", "", "write each chart as SVG into this `directory`")
+	f.StringVar(&r.csv, "csv", "", "write every figure and every chart's points to a CSV `file`; - is standard output")
 	return cmd
 }
 
@@ -60,11 +62,15 @@ func (r *reproduceFlags) run(e *env, args []string) error {
 	if err != nil {
 		return err
 	}
+	var results []*reproduce.Result
+	files := outputs{{r.csv, func(w io.Writer) error { return reproduce.WriteCSV(w, results) }}}
+	if err := files.check(e, r.inputFiles()); err != nil {
+		return err
+	}
 	inputs, err := r.load(e, papers)
 	if err != nil {
 		return err
 	}
-	var results []*reproduce.Result
 	meter := newMeter(e.stderr, "reproducing")
 	for i, p := range papers {
 		inputs[i].Progress = func(share float64) { meter.set((float64(i) + share) / float64(len(papers))) }
@@ -79,11 +85,22 @@ func (r *reproduceFlags) run(e *env, args []string) error {
 		return err
 	}
 	// What is finished is kept when a later paper fails.
-	return errors.Join(err, r.writeCharts(results), e.print(map[string]any{"papers": results}, func(w io.Writer) {
+	err = errors.Join(err, r.writeCharts(results), files.write(e))
+	if files.useStdout() {
+		return err
+	}
+	return errors.Join(err, e.print(map[string]any{"papers": results}, func(w io.Writer) {
 		for _, result := range results {
 			result.Write(w)
 		}
 	}))
+}
+
+func (r *reproduceFlags) inputFiles() (paths []string) {
+	for _, path := range r.files {
+		paths = append(paths, *path)
+	}
+	return paths
 }
 
 func (r *reproduceFlags) choose(e *env, names []string) (papers []reproduce.Paper, _ error) {

@@ -1,6 +1,7 @@
 package reproduce
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -229,6 +230,15 @@ func sendAllToTheCopy(p *solver.Problem, plan *solver.Plan) {
 	}
 }
 
+// haLeads reports whether HA accelerates more than both LG and LGG.
+func (p sccnPoint) haLeads() bool {
+	of := func(s solver.Strategy) float64 {
+		mean, _ := p.mean(s, acceleration)
+		return *cmp.Or(mean, new(0.0))
+	}
+	return of(solver.HA) > max(of(solver.LG), of(solver.LGG))
+}
+
 func (b sccnBench) headline(shape string, point sccnPoint) {
 	paper := map[solver.Strategy]float64{solver.RA: 0.69, solver.HA: 0.64}
 	ours := map[solver.Strategy]float64{}
@@ -243,8 +253,10 @@ func (b sccnBench) headline(shape string, point sccnPoint) {
 			b.share(fmt.Sprintf("%s: acceleration of %s", shape, s), *mean)
 		}
 	}
-	b.claim(shape+": ha beats lg and lgg", ours[solver.HA] > max(ours[solver.LG], ours[solver.LGG]))
+	b.claim(shape+": ha beats lg and lgg", point.haLeads())
 	if shape != "backbone" {
+		copies, _ := point.mean(solver.HA, duplicates)
+		b.claim(shape+": ha places duplicates", copies != nil && *copies > 0)
 		return
 	}
 	if b.LP != nil {
@@ -296,8 +308,13 @@ func (b sccnBench) sweeps(ctx context.Context, shape string, t *topology.Topolog
 				faster.Add(string(bound), mean, deviation)
 			}
 		}
-		if b.Charts = append(b.Charts, faster, saved); sweep.axis == "capacity" {
+		b.Charts = append(b.Charts, faster, saved)
+		switch sweep.axis {
+		case "capacity":
 			b.Charts = append(b.Charts, extra)
+		case "skew":
+			last := len(values) - 1
+			b.claim(fmt.Sprintf("%s, skew %g: ha beats lg and lgg", shape, values[last]), points[last].haLeads())
 		}
 		b.Progress(float64(len(b.Charts)) / sccnCharts)
 	}

@@ -119,6 +119,7 @@ func (b sccnBench) videos(ctx context.Context) error {
 	}
 	b.Charts = append(b.Charts, faster, saved)
 	ha, lg, lgg := point[solver.HA][0], point[solver.LG][0], point[solver.LGG][0]
+	b.claim("videos: ha beats lg and lgg", point.haLeads())
 	b.claim("Figure 12: ha saves more traffic than lgg", ha.traffic > lgg.traffic)
 	b.claim("Figure 12: lg accelerates more than lgg", lg.acceleration > lgg.acceleration)
 	b.note("A byte of room saves as much traffic as its content has requests, and lgg keeps the most requested. " +
