@@ -81,11 +81,13 @@ def main(kind: str, shaping: str) -> None:
     }
     try:
         check(net, least_seconds[shaping])
+        command = Path(f"/proc/{net['s1'].process.pid}/cmdline").read_text()
     finally:
         net.stop()
     if kind == "bmv2":
+        assert "--log-level\0info" in command and "queues\x002" in command
         assert Path("pcaps/s3-eth2_in.pcap").stat().st_size > 24
-        assert "[I]" in Path("switches.log").read_text()
+        assert "Adding interface" in Path("switches.log").read_text()
     print("the network works")
 
 
