@@ -176,7 +176,7 @@ func TestEveryCutIsCountedAndLoggedWithItsCause(t *testing.T) {
 	wantCuts(observe.ObjectChanged, 3)
 	equal(t, "all cuts", totalCuts(n), 9)
 
-	n, wantCuts = start(time.Second)
+	n, wantCuts = start(2 * time.Second)
 	for _, client := range n.slowClients() {
 		defer client.open("GET", "/").Body.Close()
 	}
@@ -184,14 +184,14 @@ func TestEveryCutIsCountedAndLoggedWithItsCause(t *testing.T) {
 }
 
 // stoppable returns a listener of the node, and the function that stops it and returns a channel for its end.
-func (n *testNode) stoppable(config *tls.Config) (addr string, stop func() <-chan struct{}) {
+func (n *testNode) stoppable() (addr string, stop func() <-chan struct{}) {
 	ctx, cancel := context.WithCancel(n.t.Context())
 	l, err := n.Listen(ctx, Client, "127.0.0.1:0")
 	check(n.t, err)
 	ended := make(chan struct{})
 	go func() {
 		defer close(ended)
-		if err := n.Serve(ctx, l, ServeOptions{TLS: config}); err != nil {
+		if err := n.Serve(ctx, l, ServeOptions{}); err != nil {
 			n.t.Error(err)
 		}
 	}()
@@ -206,8 +206,9 @@ func TestAStopLosesNothingOfAResponseToAClientThatPipelines(t *testing.T) {
 	n := newNode(t, newOrigin(t, static(body, forAnHour)).URL, Config{})
 	n.fetchPath("/")
 	// The second request goes to net/http, for its length.
-	for _, request := range []string{"GET / HTTP/1.1\r\nHost: a\r\n\r\n", "GET / HTTP/1.1\r\nHost: a\r\nContent-Length: 0\r\n\r\n"} {
-		addr, stop := n.stoppable(nil)
+	for _, field := range []string{"Other: none", "Content-Length: 0"} {
+		request := "GET / HTTP/1.1\r\nHost: a\r\n" + field + "\r\n\r\n"
+		addr, stop := n.stoppable()
 		c, err := slowDialer.Dial("tcp", addr)
 		check(t, err)
 		defer c.Close()
@@ -239,7 +240,7 @@ func TestAStopWaitsForResponsesUntilItsTimeout(t *testing.T) {
 		}
 	}).URL, Config{})
 	n.handler.StopTimeout = 3 * time.Second
-	addr, stop := n.stoppable(nil)
+	addr, stop := n.stoppable()
 	client := n.slowClients()["plain"]
 	client.url = "http://" + addr
 	late, stalled := client.open("GET", "/gated"), client.open("GET", "/")

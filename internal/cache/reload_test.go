@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"bytes"
 	"fmt"
 	"net/http"
 	"sync/atomic"
@@ -19,7 +20,8 @@ const (
 // mirroredNetwork has a.test answer with whatever handler is current.
 func mirroredNetwork(t *testing.T, size int) (*testNetwork, *atomic.Value) {
 	var current atomic.Value
-	w := newTestNetwork(t, size, Config{Rules: writeRules(t, immutableRule)}, func(w http.ResponseWriter, r *http.Request) {
+	c := Config{Rules: writeRules(t, immutableRule)}
+	w := newTestNetwork(t, size, c, func(w http.ResponseWriter, r *http.Request) {
 		current.Load().(http.HandlerFunc)(w, r)
 	})
 	w.set(func() { w.names = map[string]string{"a.test:80": authority(w.origin.URL)} })
@@ -49,7 +51,9 @@ func TestAReloadAtOneNodeHealsTheOthers(t *testing.T) {
 	mirror.Store(static(hello))
 	w.nodes[3].fetchPath("/", atMirror, reload).is(200, hello)
 	for _, n := range w.nodes {
-		eventually(t, "each node is healed", func() bool { return string(n.fetchPath("/", atMirror).body) == string(hello) })
+		eventually(t, "each node is healed", func() bool {
+			return bytes.Equal(n.fetchPath("/", atMirror).body, hello)
+		})
 	}
 }
 

@@ -129,7 +129,8 @@ func (s *subscriber) ask(way *testNode, method, target string, fields ...string)
 		return result{Response: &http.Response{}, t: s.t}
 	}
 	r := finish(s.t, response)
-	fmt.Fprint(&seen, r.Header, r.Trailer, string(r.body[:min(len(r.body), 1000)]), string(r.body[max(len(r.body)-50, 0):]))
+	start, end := r.body[:min(len(r.body), 1000)], r.body[max(len(r.body)-50, 0):]
+	fmt.Fprint(&seen, r.Header, r.Trailer, string(start), " ", string(end))
 	for _, secret := range secretPattern.FindAllString(seen.String(), -1) {
 		if secret != s.secret {
 			s.t.Errorf("%s has got %s from %s %s %q: %v", s.secret, secret, method, target, fields, r.Header)

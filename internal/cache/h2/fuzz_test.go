@@ -29,7 +29,8 @@ func randomFrames(random *rand.Rand) []byte {
 		id := next - 2*uint32(min(1+random.IntN(3), int(next/2)))
 		switch random.IntN(12) {
 		case 0, 1, 2, 3:
-			pairs := []string{":method", "GET", ":scheme", "https", ":authority", "a", ":path", fmt.Sprint("/", number())}
+			path := fmt.Sprint("/", number())
+			pairs := []string{":method", "GET", ":scheme", "https", ":authority", "a", ":path", path}
 			extra := [][]string{nil, nil, nil, {"content-length", "3"}, {"expect", "100-continue"}, {"a", "b\nc"}}
 			pairs = append(pairs, extra[random.IntN(len(extra))]...)
 			for fields.Reset(); len(pairs) > 0; pairs = pairs[2:] {

@@ -176,7 +176,9 @@ func (p *pageCache) detach(x extent) bool {
 		return true
 	}
 	// A dirty page is not dropped. The kernel reports a lost write only once, so the next sync would miss it.
-	err := p.do(func(fd int) error { return unix.SyncFileRange(fd, from, to-from, unix.SYNC_FILE_RANGE_WRITE_AND_WAIT) })
+	err := p.do(func(fd int) error {
+		return unix.SyncFileRange(fd, from, to-from, unix.SYNC_FILE_RANGE_WRITE_AND_WAIT)
+	})
 	if errors.Is(err, unix.EIO) || noSpace(err) {
 		p.lost.Store(&err)
 	}

@@ -22,8 +22,9 @@ import (
 func randomResponse(random *rand.Rand) string {
 	pick := func(choices ...string) string { return choices[random.IntN(len(choices))] }
 	lineEnd := func() string { return pick("\r\n", "\r\n", "\r\n", "\r\n", "\n") }
-	text := pick("", "", "", "HTTP/1.1 103 Hints\r\nLink : a\r\n\r\n") +
-		pick("HTTP/1.1 200 OK", "HTTP/1.1 200 OK", "HTTP/1.1 200", "HTTP/1.0 200 OK", "HTTP/1.1 304 X", "ICY 200") + lineEnd()
+	text := pick("", "", "", "HTTP/1.1 103 Hints\r\nLink : a\r\n\r\n")
+	text += pick("HTTP/1.1 200 OK", "HTTP/1.1 200 OK", "HTTP/1.1 200", "HTTP/1.0 200 OK", "HTTP/1.1 304 X", "ICY 200")
+	text += lineEnd()
 	for range random.IntN(5) {
 		text += pick(
 			"Content-Length: 5", "Content-Length: 5", "Content-Length : 5", "Content-Length: 50", "Content-Length: +5",
@@ -102,7 +103,8 @@ func compareWithStandard(t *testing.T, text []byte, got *http.Response, body []b
 	if got == nil || (cut == nil) != (err == nil) {
 		t.Fatalf("%q: %v, where net/http has %v", text, err, cut)
 	}
-	if difference := cmp.Diff(standard.Header, got.Header); difference != "" || cut == nil && !bytes.Equal(body, standardBody) {
+	difference := cmp.Diff(standard.Header, got.Header)
+	if difference != "" || cut == nil && !bytes.Equal(body, standardBody) {
 		t.Errorf("%q: the body is %q, where net/http has %q\n%s", text, body, standardBody, difference)
 	}
 }
