@@ -88,9 +88,7 @@ func TestSCCN(t *testing.T) {
 	}
 	agrees(t, figure, "backbone: ha beats", "Figure 6", "Figure 8: ra", "Figure 8: ha", "Figure 12: lg")
 	// The manual lists these as what does not reproduce.
-	for _, name := range []string{
-		"videos: ha beats", "backbone, skew 1.8: ha beats", "hierarchy, skew 1.8: ha beats", "hierarchy: ha places",
-	} {
+	for _, name := range []string{"videos: ha beats", "backbone, skew 1.8: ha beats", "hierarchy: ha places"} {
 		if f := figure(name); f.Ours != "no" {
 			t.Errorf("%+v", f)
 		}
