@@ -33,8 +33,8 @@ type connection struct {
 	// lasting ends when the socket fails, and not when the client has merely finished sending.
 	lasting context.Context
 
-	// These are for Close.
-	closers          *sync.WaitGroup
+	// ended tells the front that a stop need not wait for the connection.
+	ended            func()
 	closed, hijacked atomic.Bool
 
 	unread, pending   []byte
@@ -46,7 +46,7 @@ type connectionKey struct{}
 func (f *front) newConnection(socket *limitedConn, config *tls.Config) *connection {
 	c := &connection{
 		Conn: socket, socket: socket, remote: socket.RemoteAddr().String(), patience: f.handler.IdleTimeout,
-		closers: &f.closers,
+		ended: sync.OnceFunc(f.open.Done),
 	}
 	c.client = remoteAddr(c.remote)
 	ctx := context.WithValue(context.Background(), http.LocalAddrContextKey, socket.LocalAddr())
@@ -200,6 +200,7 @@ func (c multiplexed) Finish() { c.connection.Close() }
 func noteHijack(c net.Conn, state http.ConnState) {
 	if own, ok := c.(*connection); ok && state == http.StateHijacked {
 		own.hijacked.Store(true)
+		own.ended()
 	}
 }
 

@@ -35,8 +35,8 @@ type front struct {
 	closing context.Context
 	close   context.CancelFunc
 	active  sync.WaitGroup
-	closers sync.WaitGroup // see connection.Close
-	mu      sync.Mutex     // orders additions to active before the wait for it
+	open    sync.WaitGroup // connections whose sockets are open, unless they are hijacked
+	mu      sync.Mutex     // orders additions to these before the waits for them
 }
 
 func newFront(h *Handler, options Options, l *limitedListener) *front {
@@ -93,10 +93,14 @@ func (f *front) start(socket *limitedConn) {
 		socket.Close()
 		return
 	}
+	f.open.Add(1)
 	f.active.Go(func() {
 		c := f.newConnection(socket, f.chooseTLS(socket))
 		unwatch := context.AfterFunc(f.closing, func() { c.watchStop(f.handler.stopTimeout()) })
-		context.AfterFunc(c.lasting, func() { unwatch() })
+		context.AfterFunc(c.lasting, func() {
+			unwatch()
+			c.ended()
+		})
 		if rest := f.serve(c); rest != nil {
 			_ = socket.SetDeadline(time.Time{}) // net/http sets its own
 			select {

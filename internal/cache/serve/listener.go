@@ -62,6 +62,6 @@ func (h *Handler) Serve(ctx context.Context, l net.Listener, options Options) er
 	_ = server.Shutdown(late) // it can only find the listener closed, or run out of time
 	server.Close()
 	f.active.Wait()
-	f.closers.Wait()
+	f.open.Wait()
 	return err
 }

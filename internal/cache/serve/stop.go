@@ -62,7 +62,7 @@ func (c *connection) Close() error {
 		return c.Conn.Close()
 	}
 	if !c.closed.Swap(true) {
-		c.closers.Go(c.linger)
+		go c.linger()
 	}
 	return nil
 }
