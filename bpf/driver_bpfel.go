@@ -16,11 +16,14 @@ import (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
+	driverMapCapture        = "capture"
 	driverMapKeys           = "keys"
 	driverMapProgress       = "progress"
 	driverMapTarget         = "target"
+	driverProgBounce        = "bounce"
 	driverProgCirculate     = "circulate"
 	driverProgDrive         = "drive"
+	driverProgDriveCapture  = "drive_capture"
 	driverProgDriveIp4      = "drive_ip4"
 	driverProgDriveTagged   = "drive_tagged"
 	driverProgDriveTunnel   = "drive_tunnel"
@@ -73,8 +76,10 @@ type driverSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type driverProgramSpecs struct {
+	Bounce        *ebpf.ProgramSpec `ebpf:"bounce"`
 	Circulate     *ebpf.ProgramSpec `ebpf:"circulate"`
 	Drive         *ebpf.ProgramSpec `ebpf:"drive"`
+	DriveCapture  *ebpf.ProgramSpec `ebpf:"drive_capture"`
 	DriveIp4      *ebpf.ProgramSpec `ebpf:"drive_ip4"`
 	DriveTagged   *ebpf.ProgramSpec `ebpf:"drive_tagged"`
 	DriveTunnel   *ebpf.ProgramSpec `ebpf:"drive_tunnel"`
@@ -88,6 +93,7 @@ type driverProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type driverMapSpecs struct {
+	Capture  *ebpf.MapSpec `ebpf:"capture"`
 	Keys     *ebpf.MapSpec `ebpf:"keys"`
 	Progress *ebpf.MapSpec `ebpf:"progress"`
 	Target   *ebpf.MapSpec `ebpf:"target"`
@@ -120,6 +126,7 @@ func (o *driverObjects) Close() error {
 //
 // It can be passed to loadDriverObjects or ebpf.CollectionSpec.LoadAndAssign.
 type driverMaps struct {
+	Capture  *ebpf.Map `ebpf:"capture"`
 	Keys     *ebpf.Map `ebpf:"keys"`
 	Progress *ebpf.Map `ebpf:"progress"`
 	Target   *ebpf.Map `ebpf:"target"`
@@ -127,6 +134,7 @@ type driverMaps struct {
 
 func (m *driverMaps) Close() error {
 	return _DriverClose(
+		m.Capture,
 		m.Keys,
 		m.Progress,
 		m.Target,
@@ -144,8 +152,10 @@ type driverVariables struct {
 //
 // It can be passed to loadDriverObjects or ebpf.CollectionSpec.LoadAndAssign.
 type driverPrograms struct {
+	Bounce        *ebpf.Program `ebpf:"bounce"`
 	Circulate     *ebpf.Program `ebpf:"circulate"`
 	Drive         *ebpf.Program `ebpf:"drive"`
+	DriveCapture  *ebpf.Program `ebpf:"drive_capture"`
 	DriveIp4      *ebpf.Program `ebpf:"drive_ip4"`
 	DriveTagged   *ebpf.Program `ebpf:"drive_tagged"`
 	DriveTunnel   *ebpf.Program `ebpf:"drive_tunnel"`
@@ -157,8 +167,10 @@ type driverPrograms struct {
 
 func (p *driverPrograms) Close() error {
 	return _DriverClose(
+		p.Bounce,
 		p.Circulate,
 		p.Drive,
+		p.DriveCapture,
 		p.DriveIp4,
 		p.DriveTagged,
 		p.DriveTunnel,

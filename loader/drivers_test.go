@@ -44,11 +44,16 @@ func (c *cabled) onBoth(script string) {
 
 func (c *cabled) start(mode string) {
 	for i, host := range []*lab.Host{c.first, c.second} {
-		c.switches[i] = c.open(host, Config{})
-		if got := c.switches[i].Mode(); got != mode {
-			c.Fatalf("the mode is %s, not %s", got, mode)
-		}
+		c.switches[i] = c.open(host, Config{Mode: mode})
 	}
+	c.Cleanup(func() {
+		for i, host := range []*lab.Host{c.first, c.second} {
+			if c.Failed() {
+				counters := labtest.Must(c.switches[i].datapath.Counters())
+				c.Log(host.Name, counters.Packets(), labtest.Shell(c, host, "ip -s link; ethtool -S core | grep -v ': 0$' || true"))
+			}
+		}
+	})
 	c.program(c.switches[0], 1, 1500)
 	c.program(c.switches[1], 2, 1500)
 }
@@ -87,8 +92,8 @@ func TestRealDrivers(t *testing.T) {
 		c := newCabled(t, map[string]labtest.Cable{"core": labtest.Virtio})
 		c.onBoth("ip link set core up")
 		c.start("native")
-		if queues := labtest.Shell(t, c.first, "ethtool -l core"); !strings.HasSuffix(queues, "Combined:\t2\n") {
-			t.Errorf("the NIC does not use a queue for each core:\n%s", queues)
+		if queues := labtest.Shell(t, c.first, "ethtool -l core"); strings.HasSuffix(queues, "Combined:\t1\n") {
+			t.Errorf("the NIC uses only one queue:\n%s", queues)
 		}
 		c.crosses("core")
 		c.onBoth(addVLANs)

@@ -146,6 +146,48 @@ DRIVER(drive_tagged, .tags_len = TAG_LEN)
 DRIVER(drive_tunnel, .outer_len = IP6_LEN)
 DRIVER(drive_ip4, .four = true)
 
+/* The headers of a captured packet, after its Ethernet header. */
+struct captured {
+	u64 type;
+	u64 words[13];
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(max_entries, 1 << 16);
+	__type(key, u32);
+	__type(value, struct captured);
+} capture SEC(".maps");
+
+/* Replays the capture, round and round. Frames may gain a tunnel header or lose one. */
+SEC("xdp")
+int drive_capture(struct xdp_md *ctx)
+{
+	const struct captured *from;
+	struct progress *p = this_progress();
+	u32 len = ETH_LEN + sizeof(from->words), padding = end_of(ctx) - start_of(ctx) - len;
+
+	if (!p || (padding > SLACK && bpf_xdp_adjust_head(ctx, padding - IP6_LEN)))
+		return XDP_ABORTED;
+	u32 at = p->sent > script.key_mask ? 0 : p->sent;
+	struct eth *eth = start_of(ctx);
+	u64 *to = (void *)eth + ETH_LEN;
+
+	p->sent = at + 1;
+	from = bpf_map_lookup_elem(&capture, &at);
+	if (!from || (void *)eth + len > end_of(ctx))
+		return XDP_ABORTED;
+	eth->macs_head = 0;
+	eth->macs_tail = 0;
+	eth->type = from->type;
+	UNROLL
+	for (u32 i = 0; i < sizeof(from->words) / sizeof(u64); i++)
+		to[i] = from->words[i];
+	bpf_tail_call(ctx, &target, 0);
+	return XDP_ABORTED;
+}
+
 SEC("xdp")
 int noop(struct xdp_md *ctx)
 {
@@ -168,6 +210,24 @@ int circulate(struct xdp_md *ctx)
 	if (p->now >= script.until || !next_packet(ctx, p, 0, (struct shape){}))
 		return XDP_DROP;
 	return bpf_redirect(script.ifindex, 0);
+}
+
+/* As circulate, on a NIC's one port. Frames for another address than the script's source
+ * go on to the host. */
+SEC("xdp")
+int bounce(struct xdp_md *ctx)
+{
+	struct progress *p = this_progress();
+	const struct eth *eth = start_of(ctx), *sent = (void *)script.frame;
+	u64 sender = sent->macs_head >> 48 | (u64)sent->macs_tail << 16;
+
+	if (!p || (void *)eth + ETH_LEN > end_of(ctx) || eth->macs_head << 16 != sender << 16)
+		return XDP_PASS;
+	if (p->received++ % 64 == 0)
+		p->now = bpf_ktime_get_ns();
+	if (p->now >= script.until || !next_packet(ctx, p, 0, (struct shape){}))
+		return XDP_DROP;
+	return XDP_TX;
 }
 
 SEC("xdp")

@@ -3,9 +3,12 @@
 package main
 
 import (
+	"encoding/csv"
+	"errors"
 	"fmt"
 	"io"
 	"runtime"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -22,7 +25,7 @@ func benchCommand(e *env) *cobra.Command {
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	cmd.AddCommand(benchLookupCommand(e), benchForwardCommand(e), benchWriteCommand(e))
+	cmd.AddCommand(benchLookupCommand(e), benchForwardCommand(e), benchLineCommand(e), benchWriteCommand(e))
 	return cmd
 }
 
@@ -32,10 +35,50 @@ func printGoHeader(w io.Writer, m bench.Machine) {
 	fmt.Fprintf(w, "goos: linux\ngoarch: %s\npkg: huecache\ncpu: %s\n", runtime.GOARCH, m.CPU)
 }
 
+const csvUsage = "write every row to a CSV `file`; - is standard output"
+
+// benchFiles has a benchmark's CSV file. It asks for the rows once the benchmark has run.
+func benchFiles(csvPath string, rows func() [][]any) outputs {
+	return outputs{{csvPath, func(w io.Writer) error {
+		var lines [][]string
+		for _, row := range rows() {
+			var line []string
+			for _, cell := range row {
+				line = append(line, csvCell(cell))
+			}
+			lines = append(lines, line)
+		}
+		return csv.NewWriter(w).WriteAll(lines)
+	}}}
+}
+
+// csvCell keeps a name from being taken for a formula.
+func csvCell(value any) string {
+	switch value := value.(type) {
+	case float64:
+		return strconv.FormatFloat(value, 'f', 3, 64)
+	case string:
+		if strings.IndexAny(value, "=+-@") == 0 {
+			return "'" + value
+		}
+	}
+	return fmt.Sprint(value)
+}
+
+// finishBench prints a result, unless a file goes to standard output, and writes the files.
+func finishBench(e *env, files outputs, result any, table func(io.Writer)) error {
+	if files.useStdout() {
+		return files.write(e)
+	}
+	return errors.Join(e.print(result, table), files.write(e))
+}
+
+const leastEntries = 1024
+
 // parseEntries reads a count such as 4096, 1Ki or 4Mi.
 func parseEntries(text string) (int, error) {
 	count, err := units.ParseBytes(strings.TrimSpace(text) + "B")
-	if err != nil || count < 1024 || count > bench.MaxEntries {
+	if err != nil || count < leastEntries || count > bench.MaxEntries {
 		return 0, fmt.Errorf("--entries %q is not a count from 1Ki to %s", text, entriesText(bench.MaxEntries))
 	}
 	return int(count), nil

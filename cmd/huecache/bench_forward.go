@@ -19,9 +19,9 @@ import (
 
 func benchForwardCommand(e *env) *cobra.Command {
 	var (
-		o        bench.ForwardOptions
-		entries  string
-		goFormat bool
+		o                bench.ForwardOptions
+		entries, csvPath string
+		goFormat         bool
 	)
 	cmd := &cobra.Command{
 		Use:   "forward",
@@ -41,13 +41,19 @@ return. The tester shares the cores with the switch; the generator row is its ra
 			if err := checkForward(o); err != nil {
 				return err
 			}
-			progress := steps{out: e.stderr}
-			o.Progress = progress.report
-			result, err := bench.Forward(cmd.Context(), o)
-			if progress.finish(); err != nil {
+			var result *bench.ForwardResult
+			files := benchFiles(csvPath, func() [][]any { return forwardRows(result) })
+			if err := files.check(e, nil); err != nil {
 				return err
 			}
-			return e.print(result, func(w io.Writer) { printForward(w, result, goFormat) })
+			progress := steps{out: e.stderr}
+			o.Progress = progress.report
+			result, err = bench.Forward(cmd.Context(), o)
+			progress.finish()
+			if err != nil {
+				return err
+			}
+			return finishBench(e, files, result, func(w io.Writer) { printForward(w, result, goFormat) })
 		},
 	}
 	f := cmd.Flags()
@@ -56,6 +62,7 @@ return. The tester shares the cores with the switch; the generator row is its ra
 	f.IntSliceVar(&o.Cores, "cores", []int{1, 2}[:min(2, runtime.NumCPU())], "`numbers` of cores to send on")
 	f.IntVar(&o.Rounds, "rounds", 5, "runs of each path, of which the median counts")
 	f.DurationVar(&o.Duration, "duration", 500*time.Millisecond, "length of each run")
+	f.StringVar(&csvPath, "csv", "", csvUsage)
 	f.BoolVar(&goFormat, "benchstat", false, goFormatUsage)
 	return cmd
 }
@@ -77,6 +84,14 @@ func checkPaths(paths, known []string) error {
 		}
 	}
 	return nil
+}
+
+func forwardRows(r *bench.ForwardResult) [][]any {
+	rows := [][]any{{"path", "entries", "cores", "packets_per_second", "min_per_second", "max_per_second"}}
+	for _, row := range r.Rows {
+		rows = append(rows, []any{row.Path, r.Entries, row.Cores, row.PacketsPerSec, row.MinPerSec, row.MaxPerSec})
+	}
+	return rows
 }
 
 func printForward(w io.Writer, r *bench.ForwardResult, goFormat bool) {

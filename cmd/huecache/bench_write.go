@@ -12,7 +12,7 @@ import (
 )
 
 func benchWriteCommand(e *env) *cobra.Command {
-	var entries string
+	var entries, csvPath string
 	var goFormat bool
 	cmd := &cobra.Command{
 		Use:     "write",
@@ -24,11 +24,18 @@ func benchWriteCommand(e *env) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			r, err := bench.Write(cmd.Context(), count)
+			var r *bench.WriteResult
+			files := benchFiles(csvPath, func() [][]any {
+				return [][]any{{"entries", "write_seconds", "read_seconds"}, {r.Entries, r.WriteSeconds, r.ReadSeconds}}
+			})
+			if err := files.check(e, nil); err != nil {
+				return err
+			}
+			r, err = bench.Write(cmd.Context(), count)
 			if err != nil {
 				return err
 			}
-			return e.print(r, func(w io.Writer) {
+			return finishBench(e, files, r, func(w io.Writer) {
 				if !goFormat {
 					fmt.Fprintf(w, "%d entries written in %.2f s, and read back in %.2f s\n",
 						r.Entries, r.WriteSeconds, r.ReadSeconds)
@@ -42,6 +49,7 @@ func benchWriteCommand(e *env) *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&entries, "entries", "1Mi", "`count` of entries")
+	cmd.Flags().StringVar(&csvPath, "csv", "", csvUsage)
 	cmd.Flags().BoolVar(&goFormat, "benchstat", false, goFormatUsage)
 	return cmd
 }

@@ -83,35 +83,12 @@ func (d *driver) close() {
 	d.Close()
 }
 
-// Keys is a distribution of keys.
-type Keys string
-
-// The distributions. Zipf has exponent 1.
-const (
-	Uniform Keys = "uniform"
-	Zipf    Keys = "zipf"
-	// inOrder names each key once.
-	inOrder Keys = "in order"
-)
-
-// draw fills the sequence. It is long enough that a key's return tells the CPU
-// nothing.
-func (d *driver) draw(keys Keys, entries int) {
-	random := rand.New(rand.NewPCG(uint64(entries), 1))
-	next := func(int) int { return random.IntN(entries) }
-	switch keys {
-	case inOrder:
-		next = func(i int) int { return i % entries }
-	case Zipf:
-		// The generator needs an exponent above 1.
-		zipf := rand.NewZipf(random, 1+1e-6, 1, uint64(entries-1))
-		next = func(int) int { return int(zipf.Uint64()) }
-	}
-	for d.length = 1 << 20; d.length < min(4*entries, maxKeys); {
-		d.length *= 2
-	}
-	for i := range d.length {
-		d.keys[i] = d.keyOf(next(i))
+// draw takes a sequence of flows, whose length is a power of two.
+func (d *driver) draw(flows []uint32) {
+	random := rand.New(rand.NewPCG(1, 2))
+	d.length = len(flows)
+	for i, flow := range flows {
+		d.keys[i] = d.keyOf(int(flow))
 		if d.synOneIn > 0 && random.IntN(d.synOneIn) == 0 {
 			d.keys[i] |= keySYN
 		}
@@ -155,4 +132,25 @@ func (d *driver) received() (total uint64, err error) {
 		total += c.Received
 	}
 	return total, err
+}
+
+// absorbed grows by one for each frame that came back and was not sent again.
+func (d *driver) absorbed() (total uint64, err error) {
+	var cpus []progress
+	err = d.Maps["progress"].Lookup(uint32(0), &cpus)
+	for _, c := range cpus {
+		total += c.Received - c.Sent
+	}
+	return total, err
+}
+
+// drain sets a script that has no time to run, and returns once no frame is left.
+func (d *driver) drain(s script) error {
+	err := d.setScript(s)
+	for last, now := uint64(1), uint64(0); err == nil && last != now; {
+		time.Sleep(10 * time.Millisecond)
+		last = now
+		now, err = d.received()
+	}
+	return err
 }

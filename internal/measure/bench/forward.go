@@ -61,7 +61,7 @@ func Forward(ctx context.Context, o ForwardOptions) (*ForwardResult, error) {
 		return nil, err
 	}
 	l.Defer(d.close)
-	d.draw(Uniform, o.Entries)
+	d.draw(uniformKeys(o.Entries))
 	wires := make([]*wire, len(o.Paths))
 	for i, path := range o.Paths {
 		o.Progress("filling tables", i, len(o.Paths))
@@ -152,8 +152,8 @@ func (w *wire) setUp(ctx context.Context, path string, entries int) error {
 
 // warm sends every key once, for a path that builds state on first sight.
 func (w *wire) warm(ctx context.Context, entries int) error {
-	defer w.driver.draw(Uniform, entries)
-	w.driver.draw(inOrder, entries)
+	defer w.driver.draw(uniformKeys(entries))
+	w.driver.draw(keysInOrder(entries))
 	for length := 50 * time.Millisecond; ; length *= 2 {
 		rate, _, err := w.run(ctx, 1, length)
 		if err != nil || rate < leastRate || rate*length.Seconds() >= float64(entries) {

@@ -3,6 +3,7 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -17,8 +18,15 @@ type LookupOptions struct {
 	Paths   []string
 	Entries []int
 	Keys    []Keys
-	// Programs are pinned XDP programs, by the name of their rows.
-	Programs map[string]string
+	// ZipfExponent is 1 unless it is set. List is for the keys Listed, and all Entries must cover it.
+	ZipfExponent float64
+	List         *KeyList
+	// Capture has frames to replay, in a row of their own.
+	Capture [][]byte
+	// Programs are pinned XDP programs, by the name of their rows. Their packets go to
+	// Service, unless ProgramsGetContents.
+	Programs            map[string]string
+	ProgramsGetContents bool
 	// Each row is the median of Rounds runs of Packets packets.
 	Rounds, Packets int
 	Progress        func(step string, done, total int)
@@ -32,7 +40,8 @@ type LookupRow struct {
 	MinNs       float64   `json:"min_ns"`
 	MaxNs       float64   `json:"max_ns"`
 	Samples     []float64 `json:"samples"`
-	// OnPath is the share of the packets that the switch counted in this path.
+	// OnPath is the share of the packets that the switch counted in this path. Of
+	// a capture, it is the share that the switch steered.
 	OnPath float64 `json:"on_path,omitempty"`
 	// Verdict is the last packet's.
 	Verdict string `json:"verdict"`
@@ -44,6 +53,9 @@ type LookupResult struct {
 	Packets int         `json:"packets"`
 	Rows    []LookupRow `json:"rows"`
 	Zipf    []LookupRow `json:"zipf_rows"`
+	// ZipfExponent is that of Zipf, and Listed has the rows of a file of keys.
+	ZipfExponent float64     `json:"zipf_exponent"`
+	Listed       []LookupRow `json:"file_rows,omitempty"`
 	// BytesPerEntry is the memory of the largest content table.
 	BytesPerEntry float64 `json:"bytes_per_entry,omitempty"`
 }
@@ -57,6 +69,7 @@ var verdicts = []string{"aborted", "drop", "pass", "tx", "redirect"}
 // a slow spell of the machine falls on all paths alike.
 func Lookup(ctx context.Context, o LookupOptions) (*LookupResult, error) {
 	r := &LookupResult{Machine: thisMachine(), Packets: o.Packets, Rows: []LookupRow{}, Zipf: []LookupRow{}}
+	r.ZipfExponent = cmp.Or(o.ZipfExponent, 1)
 	return r, onCore(0, func() error {
 		d, err := newDriver(true)
 		if err != nil {
@@ -83,7 +96,12 @@ func (r *LookupResult) measure(ctx context.Context, o LookupOptions, s *stage) e
 	}
 	for _, name := range slices.Sorted(maps.Keys(o.Programs)) {
 		o.Progress(fmt.Sprintf("%d entries: opening flows through %s", s.entries, name), 0, 1)
-		if err := s.addExternal(ctx, name, o.Programs[name]); err != nil {
+		if err := s.addExternal(ctx, name, o.Programs[name], o.ProgramsGetContents); err != nil {
+			return err
+		}
+	}
+	if o.Capture != nil {
+		if err := s.addCapture(o.Capture); err != nil {
 			return err
 		}
 	}
@@ -91,24 +109,31 @@ func (r *LookupResult) measure(ctx context.Context, o LookupOptions, s *stage) e
 		r.BytesPerEntry = float64(full.ContentBytes()) / float64(s.entries)
 	}
 	for _, keys := range o.Keys {
-		rows, err := s.time(ctx, o, keys)
+		var sequence []uint32
+		var rows *[]LookupRow
+		switch keys {
+		case Uniform:
+			sequence, rows = uniformKeys(s.entries), &r.Rows
+		case Zipf:
+			sequence, rows = zipfKeys(s.entries, r.ZipfExponent), &r.Zipf
+		case Listed:
+			sequence, rows = o.List.repeated(), &r.Listed
+		}
+		timed, err := s.time(ctx, o, keys, sequence)
 		if err != nil {
 			return err
-		} else if keys == Uniform {
-			r.Rows = append(r.Rows, rows...)
-		} else {
-			r.Zipf = append(r.Zipf, rows...)
 		}
+		*rows = append(*rows, timed...)
 	}
 	return nil
 }
 
-func (s *stage) time(ctx context.Context, o LookupOptions, keys Keys) ([]LookupRow, error) {
+func (s *stage) time(ctx context.Context, o LookupOptions, keys Keys, sequence []uint32) ([]LookupRow, error) {
 	drawn := map[*driver]bool{}
 	for _, sub := range s.subjects {
-		if !drawn[sub.driver] {
+		if !drawn[sub.driver] && !sub.replays {
 			drawn[sub.driver] = true
-			sub.driver.draw(keys, s.entries)
+			sub.driver.draw(sequence)
 		}
 	}
 	rows := make([]LookupRow, len(s.subjects))
@@ -177,7 +202,7 @@ func (sub *subject) sample(row *LookupRow, packets int) error {
 	}
 	row.OnPath = float64(onPath) / float64(total)
 	unpinned := float64(counted[steer.PinFull].Packets) / float64(total)
-	if row.OnPath-unpinned < leastOnPath || counted[steer.NoRoute].Packets > 0 {
+	if !sub.replays && (row.OnPath-unpinned < leastOnPath || counted[steer.NoRoute].Packets > 0) {
 		return fmt.Errorf("the packets did not take this path: %v", counted.Packets())
 	}
 	return nil

@@ -32,6 +32,8 @@ type subject struct {
 	outcomes []steer.Counter
 	// flows are the pinned ones, if any.
 	flows *flows
+	// replays says that the packets are a capture's, whatever the keys.
+	replays bool
 }
 
 // stage holds the programs and tables for one number of entries.
@@ -127,7 +129,7 @@ func (s *stage) addChurn(ctx context.Context, sub *subject, c *churn) (err error
 
 // open sends one packet of each flow, at a rate a second unless that is 0.
 func (s *stage) open(ctx context.Context, sub *subject, first script, rate int) error {
-	sub.driver.draw(inOrder, s.entries)
+	sub.driver.draw(keysInOrder(s.entries))
 	if err := sub.driver.aim(sub.program, first); err != nil {
 		return err
 	}
@@ -151,17 +153,21 @@ func (s *stage) open(ctx context.Context, sub *subject, first script, rate int) 
 // SYN flood and stops filling its table.
 const openRate = 100_000
 
-// addExternal times established TCP flows to Service through a pinned program.
-func (s *stage) addExternal(ctx context.Context, name, pin string) error {
+// addExternal times established TCP flows through a pinned program. They go to Service,
+// or else each to a content address of its own.
+func (s *stage) addExternal(ctx context.Context, name, pin string, toContents bool) error {
 	program, err := ebpf.LoadPinnedProgram(pin, nil)
 	if err != nil {
 		return fmt.Errorf("open %s: %w; pin an XDP program there, as 'bpftool prog load' does", pin, err)
 	}
 	s.closers = append(s.closers, func() { program.Close() })
-	syn := newScript(Service.Addr(), protoTCP, flagSYN)
-	sub := &subject{name: name, driver: s.driver, program: program,
-		script: newScript(Service.Addr(), protoTCP, flagACK)}
-	syn.SrcBits, sub.script.SrcBits = ^uint64(0), ^uint64(0)
+	ack := newScript(Service.Addr(), protoTCP, flagACK)
+	ack.SrcBits = ^uint64(0)
+	if toContents {
+		established, _ := scenarioOf("established")
+		ack = established.script
+	}
+	sub, syn := &subject{name: name, driver: s.driver, program: program, script: ack}, ack.flagged(flagSYN)
 	if s.driver.aim(program, syn) != nil {
 		if sub.driver, err = newDriver(false); err != nil {
 			return err

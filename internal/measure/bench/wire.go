@@ -92,7 +92,7 @@ func (w *wire) run(ctx context.Context, cores int, length time.Duration) (frames
 	// The program stops by itself, should this process stall.
 	script := w.script
 	script.Until = uint64(clock(unix.CLOCK_MONOTONIC) + length + 10*time.Second)
-	defer func() { err = errors.Join(err, w.drain()) }()
+	defer func() { err = errors.Join(err, w.driver.drain(w.script)) }()
 	if err := errors.Join(w.driver.rewind(), w.driver.setScript(script)); err != nil {
 		return 0, 0, err
 	}
@@ -129,17 +129,6 @@ func (w *wire) start() error {
 		frame := w.script.Frame
 		copy(frame[38:], addrOf(key).AsSlice())
 		err = unix.Sendto(socket, frame[:frameLen], 0, &unix.SockaddrLinklayer{Ifindex: w.in.Index()})
-	}
-	return err
-}
-
-// drain returns once the ring is empty.
-func (w *wire) drain() error {
-	err := w.driver.setScript(w.script)
-	for last, now := uint64(1), uint64(0); err == nil && last != now; {
-		time.Sleep(10 * time.Millisecond)
-		last = now
-		now, err = w.driver.received()
 	}
 	return err
 }
