@@ -50,7 +50,7 @@ func (c *cabled) start(mode string) {
 		for i, host := range []*lab.Host{c.first, c.second} {
 			if c.Failed() {
 				counters := labtest.Must(c.switches[i].datapath.Counters())
-				c.Log(host.Name, counters.Packets(), labtest.Shell(c, host, "ip -s link; ethtool -S core | grep -v ': 0$' || true"))
+				c.Log(host.Name, counters.Packets(), labtest.Shell(c, host, "ip -s link"))
 			}
 		}
 	})

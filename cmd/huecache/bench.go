@@ -3,17 +3,16 @@
 package main
 
 import (
-	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
 	"runtime"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"huecache/internal/measure/bench"
+	"huecache/internal/measure/report"
 	"huecache/internal/units"
 )
 
@@ -39,30 +38,7 @@ const csvUsage = "write every row to a CSV `file`; - is standard output"
 
 // benchFiles has a benchmark's CSV file. It asks for the rows once the benchmark has run.
 func benchFiles(csvPath string, rows func() [][]any) outputs {
-	return outputs{{csvPath, func(w io.Writer) error {
-		var lines [][]string
-		for _, row := range rows() {
-			var line []string
-			for _, cell := range row {
-				line = append(line, csvCell(cell))
-			}
-			lines = append(lines, line)
-		}
-		return csv.NewWriter(w).WriteAll(lines)
-	}}}
-}
-
-// csvCell keeps a name from being taken for a formula.
-func csvCell(value any) string {
-	switch value := value.(type) {
-	case float64:
-		return strconv.FormatFloat(value, 'f', 3, 64)
-	case string:
-		if strings.IndexAny(value, "=+-@") == 0 {
-			return "'" + value
-		}
-	}
-	return fmt.Sprint(value)
+	return outputs{{csvPath, func(w io.Writer) error { return report.WriteCells(w, rows()) }}}
 }
 
 // finishBench prints a result, unless a file goes to standard output, and writes the files.
