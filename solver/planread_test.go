@@ -29,7 +29,8 @@ func lineOfThree(t *testing.T) *solver.Problem {
 	for k := range int32(20) {
 		p.Contents = append(p.Contents, solver.Content{Name: fmt.Sprint("/", k), Size: 1, OriginDelay: 50})
 		for node := range int32(3) {
-			p.Demand = append(p.Demand, solver.Demand{Node: node, Content: k, Requests: float64(100*(node+1)/(k+1) + 1)})
+			requests := float64(100*(node+1)/(k+1) + 1)
+			p.Demand = append(p.Demand, solver.Demand{Node: node, Content: k, Requests: requests})
 		}
 	}
 	return p
@@ -51,7 +52,7 @@ func routes(p *solver.Problem, plan *solver.Plan) map[string]string {
 func TestAPlanFileAloneGivesThePlanBack(t *testing.T) {
 	p := lineOfThree(t)
 	p.MaxStretch = new(2.0)
-	for _, strategy := range []solver.Strategy{solver.Auto, solver.LG, solver.LGG, solver.Color, solver.CPHR, solver.HBR} {
+	for _, strategy := range []solver.Strategy{"auto", "lg", "lgg", "color", "cphr", "hbr"} {
 		plan, err := solver.Solve(t.Context(), p, strategy, solver.Options{Colors: 2})
 		if err != nil {
 			t.Fatal(err)

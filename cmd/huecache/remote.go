@@ -36,7 +36,10 @@ func (r *remoteFlags) config(k *known) (p4rt.Config, error) {
 	security, identity := r.security, pki.Identity{Role: pki.Switch}
 	if node := k.configuredNode(r.address); node != nil {
 		config.Address, config.DeviceID = node.Switch.Address, cmp.Or(r.deviceID, node.Switch.DeviceID)
-		security.Insecure = security.Insecure || node.Switch.Insecure || k.config.Insecure
+		security.Insecure = security.Insecure || k.config.Insecure
+		if node.Switch.Insecure {
+			security = pki.Config{Insecure: true}
+		}
 		identity.Name = node.Name
 	}
 	config.Address = nodeapi.WithPort(config.Address, fmt.Sprint(p4rt.DefaultPort))

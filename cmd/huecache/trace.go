@@ -119,6 +119,9 @@ func (t *traceFlags) readPlan() (*known, *entries.File, error) {
 		return k, nil, k.usePlan(name, text)
 	}
 	file, err := k.Read(name, text)
+	if err == nil && file.Len() == 0 {
+		err = input.Errorf(name, 0, "has no plan and no entries")
+	}
 	return k, file, err
 }
 

@@ -82,13 +82,17 @@ func TestEveryFormReadsBackWhateverTheNames(t *testing.T) {
 }
 
 func TestTheFormsInTheHelpAndNamesAreRead(t *testing.T) {
-	names := &entries.Names{Nodes: map[address.Node]string{7: "New York"}}
-	text := strings.Join(entries.Forms[:], "\n") + "\n\n# a comment\n\tCONTENT  /a#b node=\"new york\" # why\n"
+	names := &entries.Names{
+		Nodes: map[address.Node]string{7: "New York"}, Contents: map[address.Hash]string{address.HashKey("42"): "42"},
+	}
+	text := strings.Join(entries.Forms[:], "\n") + "\n\n# a comment\n\tCONTENT  /a#b node=\"new york\" # why\n" +
+		"content 42 node=3"
 	file, err := names.Read("forms", []byte(text))
 	if err != nil {
 		t.Fatal(err)
 	}
-	if tables := file.Tables(); file.Len() != len(entries.Forms)+1 || tables.ContentNode(address.HashKey("/a")) != 7 ||
+	if tables := file.Tables(); file.Len() != len(entries.Forms)+2 || tables.ContentNode(address.HashKey("/a")) != 7 ||
+		tables.ContentNode(address.HashKey("42")) != 3 ||
 		tables.ContentNode(address.HashKey("http://origin.example/film.mp4")) != 2 {
 		t.Errorf("read as %+v", tables)
 	}

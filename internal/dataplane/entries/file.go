@@ -139,9 +139,13 @@ func (n *Names) parseFor(each func(int, steer.Entry) error, line int, words []st
 func (n *Names) readJSON(text []byte, each func(int, steer.Entry) error) (line int, _ error) {
 	// This finds any fault of syntax, with its offset in the whole text.
 	var outline struct{ Entries *[]struct{} }
-	if err := json.Unmarshal(text, &outline); err != nil || outline.Entries == nil {
-		return input.JSONLine(text, err), errors.Join(err,
-			errors.New(`give JSON as 'huecache table dump --json' writes it: {"entries": [...]}`))
+	err := json.Unmarshal(text, &outline)
+	if err == nil && outline.Entries == nil {
+		err = errors.New(`has neither "entries" nor "placement"`)
+	}
+	if err != nil {
+		return input.JSONLine(text, err),
+			fmt.Errorf("%w; give the output of 'huecache table dump --json' or 'huecache plan --json'", err)
 	}
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.UseNumber()
@@ -189,6 +193,9 @@ func enterEntries(decoder *json.Decoder) error {
 func wordsOf(row map[string]any) []string {
 	words := []string{"", ""}
 	for name, value := range row {
+		if value == nil {
+			value = ""
+		}
 		switch name {
 		case "table":
 			words[0] = fmt.Sprint(value)

@@ -242,7 +242,8 @@ func (p *parser) node(text string) address.Node {
 	return node
 }
 
-// hash reads a hash, or the URL or the path of a content. An opaque ID could be a mistyped hash.
+// hash reads a hash, or the URL or the path of a content. An opaque ID could be a mistyped
+// hash, so it counts only if a content is known by it.
 func (p *parser) hash(text string) address.Hash {
 	if strings.HasPrefix(text, "/") || strings.Contains(text, "://") {
 		name, err := p.names.Learn(text)
@@ -252,10 +253,14 @@ func (p *parser) hash(text string) address.Hash {
 	const digits = 12
 	hex := strings.TrimPrefix(text, "0x")
 	value, err := strconv.ParseUint(hex, 16, 64)
-	if err != nil || len(hex) != digits {
+	if err == nil && len(hex) == digits {
+		return address.Hash(value)
+	}
+	named := address.Hash(p.names.Naming.Content(text).Hash)
+	if _, known := p.names.Contents[named]; !known {
 		p.failf("%.60q is neither a URL nor a hash of %d hexadecimal digits", text, digits)
 	}
-	return address.Hash(value)
+	return named
 }
 
 func (p *parser) prefix(text string) netip.Prefix {
