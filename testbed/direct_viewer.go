@@ -121,7 +121,8 @@ func (v *viewer) startDNS(n *network, home *node) error {
 	server := &direct.DNS{Zone: directZone, Site: site, TTL: time.Minute}
 	records := fmt.Sprintf("%s. AAAA %s\n", entryHost, home.cacheAddr)
 	if v.proxy.IsValid() {
-		server.Proxies, records = []netip.Addr{v.proxy}, records+fmt.Sprintf("%s. A %s\n", entryHost, v.proxy)
+		server.Proxies.Addresses = []netip.Addr{v.proxy}
+		records += fmt.Sprintf("%s. A %s\n", entryHost, v.proxy)
 	}
 	if err := server.ReadRecords(strings.NewReader(records), "records"); err != nil {
 		return err

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os/signal"
+	"slices"
 	"syscall"
 	"time"
 
@@ -20,7 +21,7 @@ import (
 type dnsFlags struct {
 	server                               direct.DNS
 	zone, site, listen, records, metrics string
-	proxies                              []string
+	proxies, near                        []string
 }
 
 func dnsCommand(e *env) *cobra.Command {
@@ -29,7 +30,8 @@ func dnsCommand(e *env) *cobra.Command {
 		Use:   "dns",
 		Short: "Answer for the zone whose names are content addresses",
 		Long: `Run the authoritative DNS server for direct clients. A content's name gets its content
-address as AAAA, and each --proxy as A. It keeps no state and needs no controller.`,
+address as AAAA. As A it gets the healthy proxy nearest to the client, or else all healthy
+proxies, in an order that differs from name to name. It keeps no state and needs no controller.`,
 		Example: "  huecache dns --zone c.example.net --site 2001:db8:1::/48 --proxy 192.0.2.10 --listen :53",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -48,6 +50,10 @@ address as AAAA, and each --proxy as A. It keeps no state and needs no controlle
 	f.StringVar(&d.site, "site", address.DefaultSite.String(), "the network's site `prefix`")
 	f.StringVar(&d.listen, "listen", "127.0.0.1:53", "answer over UDP and TCP on this `address`")
 	f.StringSliceVar(&d.proxies, "proxy", nil, "IPv4 `addresses` of cache nodes, for clients without IPv6")
+	f.StringArrayVar(&d.near, "near", nil,
+		"`PREFIX=PROXY,...` gives the clients or resolvers in a prefix the first healthy of these; may be repeated")
+	f.Uint16Var(&d.server.Proxies.Port, "proxy-port", 0,
+		"`port` at which a healthy proxy takes connections (default: 443 or 80)")
 	f.StringSliceVar(&d.server.NameServers, "name-server", nil, "`names` in the zone's NS records (default: ns.ZONE)")
 	f.DurationVar(&d.server.TTL, "ttl", 5*time.Minute, "how long resolvers keep an answer")
 	f.StringVar(&d.records, "records", "",
@@ -68,7 +74,14 @@ func (d *dnsFlags) parse() (err error) {
 		if err != nil {
 			return fmt.Errorf("--proxy %q is not an address; write it like 192.0.2.10", text)
 		}
-		d.server.Proxies = append(d.server.Proxies, proxy)
+		if !slices.Contains(d.server.Proxies.Addresses, proxy) {
+			d.server.Proxies.Addresses = append(d.server.Proxies.Addresses, proxy)
+		}
+	}
+	for _, setting := range d.near {
+		if err := d.server.Proxies.AddNear(setting); err != nil {
+			return fmt.Errorf("--near: %w", err)
+		}
 	}
 	if err := d.server.Validate(); err != nil || d.records == "" {
 		return err

@@ -19,16 +19,20 @@ import (
 	"huecache/internal/address"
 )
 
-// udpSize is the largest answer that passes any IPv6 path unfragmented.
-const udpSize = 1232
+const (
+	// udpSize is the largest answer that passes any IPv6 path unfragmented.
+	udpSize = 1232
+	// proxyTTL bounds how long clients go on to a proxy that has failed, where there are others.
+	proxyTTL = 20
+)
 
-// DNS is the zone's authoritative server. An answer follows from the question
-// alone, so any number of servers agree without talking.
+// DNS is the zone's authoritative server. An answer follows from the question and
+// from the proxies' health, so any number of servers agree without talking.
 type DNS struct {
 	Zone Zone
 	Site address.Site
-	// Proxies are the IPv4 addresses of cache nodes, for clients without IPv6.
-	Proxies []netip.Addr
+	// Proxies are for clients without IPv6.
+	Proxies Proxies
 	// NameServers are the zone's NS records; the default is ns.ZONE.
 	NameServers []string
 	TTL         time.Duration
@@ -44,10 +48,8 @@ type DNS struct {
 
 // Validate reports the first setting that is wrong.
 func (d *DNS) Validate() error {
-	for _, proxy := range d.Proxies {
-		if !proxy.Is4() {
-			return fmt.Errorf("proxy %s is not an IPv4 address; IPv6 clients need no proxy", proxy)
-		}
+	if err := d.Proxies.validate(); err != nil {
+		return err
 	}
 	for _, name := range d.NameServers {
 		if !domain.MatchString(canonical(name) + ".") {
@@ -121,7 +123,7 @@ func (d *DNS) ServeDNS(w dns.ResponseWriter, query *dns.Msg) {
 	case len(query.Question) != 1:
 		reply.Rcode = dns.RcodeFormatError
 	default:
-		d.answer(reply, query.Question[0])
+		d.answer(reply, query.Question[0], d.client(w, query, reply))
 	}
 	if w.LocalAddr().Network() == "udp" {
 		reply.Truncate(limit)
@@ -132,14 +134,40 @@ func (d *DNS) ServeDNS(w dns.ResponseWriter, query *dns.Msg) {
 	_ = w.WriteMsg(reply) // a client that has gone asks again
 }
 
-func (d *DNS) answer(reply *dns.Msg, q dns.Question) {
+// client returns the address by which a proxy is chosen: that of the query's client subnet
+// (RFC 7871), or else the resolver's. It tells the resolver for whom the answer holds.
+func (d *DNS) client(w dns.ResponseWriter, query, reply *dns.Msg) netip.Addr {
+	resolver, _ := netip.ParseAddrPort(w.RemoteAddr().String()) // without one, no proxy is near
+	client, edns := resolver.Addr().Unmap().WithZone(""), query.IsEdns0()
+	if edns == nil {
+		return client
+	}
+	for _, option := range edns.Option {
+		subnet, ok := option.(*dns.EDNS0_SUBNET)
+		if !ok {
+			continue
+		}
+		echo := *subnet
+		echo.SourceScope = 0
+		if a, ok := netip.AddrFromSlice(subnet.Address); ok && subnet.SourceNetmask > 0 {
+			client = a.Unmap()
+			if query.Question[0].Qtype == dns.TypeA {
+				echo.SourceScope = uint8(d.Proxies.scope(client))
+			}
+		}
+		reply.IsEdns0().Option = []dns.EDNS0{&echo}
+	}
+	return client
+}
+
+func (d *DNS) answer(reply *dns.Msg, q dns.Question, client netip.Addr) {
 	if q.Qclass != dns.ClassINET || !dns.IsSubDomain(d.apex(), q.Name) || q.Qtype == dns.TypeAXFR ||
 		q.Qtype == dns.TypeIXFR {
 		reply.Rcode = dns.RcodeRefused
 		return
 	}
 	reply.Authoritative = true
-	records, exists := d.lookup(q.Name)
+	records, exists := d.lookup(q.Name, client)
 	for _, record := range records {
 		if kind := record.Header().Rrtype; kind == q.Qtype || kind == dns.TypeCNAME || q.Qtype == dns.TypeANY &&
 			reply.Answer == nil {
@@ -157,9 +185,9 @@ func (d *DNS) answer(reply *dns.Msg, q dns.Question) {
 	}
 }
 
-func (d *DNS) lookup(name string) (records []dns.RR, exists bool) {
+func (d *DNS) lookup(name string, client netip.Addr) (records []dns.RR, exists bool) {
 	if content, _, ok := d.Zone.split(name, d.Site); ok {
-		return d.addresses(name, append([]netip.Addr{content}, d.Proxies...)), true
+		return append(d.addresses(name, []netip.Addr{content}), d.proxyRecords(name, client)...), true
 	}
 	var fixed []dns.RR
 	if all := d.records.Load(); all != nil {
@@ -179,6 +207,16 @@ func (d *DNS) lookup(name string) (records []dns.RR, exists bool) {
 		records = append(records, &dns.NS{Hdr: d.header(name, dns.TypeNS), Ns: dns.Fqdn(server)})
 	}
 	return append(records, fixed...), true
+}
+
+func (d *DNS) proxyRecords(name string, client netip.Addr) []dns.RR {
+	records := d.addresses(name, d.Proxies.choose(name, client))
+	if len(d.Proxies.Addresses) > 1 {
+		for _, record := range records {
+			record.Header().Ttl = min(record.Header().Ttl, proxyTTL)
+		}
+	}
+	return records
 }
 
 func (d *DNS) addresses(name string, addrs []netip.Addr) (records []dns.RR) {
@@ -201,7 +239,7 @@ func (d *DNS) glue(server string) []dns.RR {
 	if !dns.IsSubDomain(d.apex(), dns.Fqdn(server)) {
 		return nil
 	}
-	records, _ := d.lookup(dns.Fqdn(server))
+	records, _ := d.lookup(dns.Fqdn(server), netip.Addr{})
 	return slices.DeleteFunc(slices.Clone(records), func(r dns.RR) bool { return !isAddress(r) })
 }
 

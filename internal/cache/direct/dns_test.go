@@ -47,8 +47,9 @@ func TestNamesSpellTheirAddress(t *testing.T) {
 func TestDig(t *testing.T) {
 	dig := testenv.Program(t, "dig")
 	server := &DNS{
-		Zone: zone, Site: address.DefaultSite, Proxies: []netip.Addr{netip.MustParseAddr("192.0.2.7")},
-		TTL: time.Minute, Own: []netip.Addr{netip.MustParseAddr("192.0.2.53")},
+		Zone: zone, Site: address.DefaultSite,
+		Proxies: Proxies{Addresses: []netip.Addr{netip.MustParseAddr("192.0.2.7")}},
+		TTL:     time.Minute, Own: []netip.Addr{netip.MustParseAddr("192.0.2.53")},
 	}
 	if err := server.ReadRecords(strings.NewReader("_acme-challenge TXT token\nwww.eu CNAME example.org.\n"),
 		"records"); err != nil {
@@ -122,7 +123,7 @@ func TestRecordsAreFollowedAndABadFileChangesNothing(t *testing.T) {
 		for _, step := range [][2]string{{"c TXT one", "one"}, {"c TXT two\nc A 1", "one"}, {"c TXT three", "three"}} {
 			versions <- step[0] + "\n"
 			synctest.Wait()
-			if got, _ := server.lookup("c.c.example.net."); len(got) != 1 ||
+			if got, _ := server.lookup("c.c.example.net.", netip.Addr{}); len(got) != 1 ||
 				!strings.Contains(got[0].String(), step[1]) {
 				t.Errorf("after %q: %v", step[0], got)
 			}

@@ -48,9 +48,21 @@ func (d *DNS) Run(ctx context.Context, listen, metrics string, logger *slog.Logg
 	d.Answered = func(code string) { answers.WithLabelValues(code).Inc() }
 	registry := daemon.NewRegistry()
 	registry.MustRegister(answers)
+	for _, proxy := range d.Proxies.Addresses {
+		registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{
+			Name: "huecache_dns_proxy_up", Help: "Whether a proxy passes its health checks.",
+			ConstLabels: prometheus.Labels{"proxy": proxy.String()},
+		}, func() float64 {
+			if d.Proxies.isDown(proxy) {
+				return 0
+			}
+			return 1
+		}))
+	}
 	logger.Info("listening", "zone", d.Zone, "address", tcp.Addr().String())
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return d.Serve(ctx, udp, tcp) })
+	group.Go(func() error { d.Proxies.Check(ctx, logger); return nil })
 	group.Go(func() error { return daemon.ServeMetrics(ctx, metrics, registry, nil) })
 	return group.Wait()
 }
