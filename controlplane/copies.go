@@ -86,11 +86,12 @@ func (l *leader) askPlannedHolders(ctx context.Context, v *view, at *status.Loca
 	for i := range at.Copies {
 		questions.Go(func() {
 			x, _ := l.members.ask(ctx, at.Copies[i].Node, &nodeapi.Question{Url: url, AsksStored: true})
-			at.Copies[i].Absent = x.Stored != nil && !*x.Stored
+			c := &at.Copies[i]
+			c.Absent = x.Stored != nil && !*x.Stored
+			c.Why = whyKept(*c, v.objective.String())
 		})
 	}
 	questions.Wait()
-	v.nameHolders(at)
 }
 
 // nameHolders words each copy, and lists those that are there.

@@ -256,7 +256,7 @@ func TestExplainSaysWhyATitleIsLocatedAndWhoHasNoCopyYet(t *testing.T) {
 		return !near.HomeSilent && !planned.HomeSilent && !s.Hottest[0].HomeSilent
 	})
 	for _, want := range []string{
-		"Holders\tn2\n", "Located at\tn2 (3", "the nearest node that keeps the title", "n2 is a keeper: it holds 80%",
+		"Holders\tn2\n", "Keepers\tn2 (3", "the nearest node that keeps the title", "n2 is a keeper: it holds 80%",
 		"n3 serves its own viewers, since a copy there is worth keeping", "No copy yet at n4",
 		"Located titles\t1\t", "n4 (planned, no copy yet)",
 	} {

@@ -123,7 +123,8 @@ type Location struct {
 	// answer, so that only the plan's copies are known.
 	Home       string `json:"home,omitempty"`
 	HomeSilent bool   `json:"home_silent,omitempty"`
-	// Holders names the nodes of the Copies that are neither Absent nor Fetching.
+	// Holders names the nodes of the Copies that are neither Absent nor Fetching. Where no
+	// home has answered, it names all that the plan gives a copy.
 	Holders []string `json:"holders"`
 	Copies  []Copy   `json:"copies,omitempty"`
 	// Title is nil unless the home follows the content as a title.

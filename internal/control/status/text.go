@@ -27,6 +27,13 @@ func (l Location) home() string {
 	return cmp.Or(l.Home, "-")
 }
 
+// holders leaves out the plan's holders that have said that they have no copy.
+func (l Location) holders() string {
+	return list(slices.DeleteFunc(slices.Clone(l.Holders), func(name string) bool {
+		return slices.ContainsFunc(l.Copies, func(c Copy) bool { return c.Node == name && c.Absent })
+	}))
+}
+
 // copies gives each copy a word on why it is there, or is not yet.
 func (l Location) copies() string {
 	if len(l.Copies) == 0 {
@@ -166,7 +173,7 @@ func (s *Status) WriteText(w io.Writer) {
 	}
 	s.writePaths(w)
 	if len(s.Hottest) > 0 {
-		fmt.Fprintln(w, "\nHOTTEST\tREQUESTS\tSIZE\tHOME\tCOPIES\tLOCATED AT")
+		fmt.Fprintln(w, "\nHOTTEST\tREQUESTS\tSIZE\tHOME\tCOPIES\tKEEPERS")
 	}
 	for _, c := range s.Hottest {
 		fmt.Fprintf(w, "%.100s\t%.0f\t%s\t%s\t%s\t%s\n", input.Printable(c.Key), c.Requests, size(c.Size),
@@ -191,7 +198,7 @@ func (e *Explanation) WriteText(w io.Writer) {
 	}
 	for _, row := range [][2]string{
 		{"Key", e.Key}, {"Hash", e.Hash}, {"Class", fmt.Sprint(e.Class)}, {"Colors", colors}, {"Address", e.Address},
-		{"Home", e.home()}, {"Holders", list(e.Holders)}, {"Located at", e.Keepers()},
+		{"Home", e.home()}, {"Holders", e.holders()}, {"Keepers", e.Keepers()},
 		{"Switch", e.From}, {"Stage", e.Stage}, {"Node", e.Node},
 	} {
 		fmt.Fprintf(w, "%s\t%s\n", row[0], input.Printable(row[1]))
