@@ -57,10 +57,7 @@ func TestAControllerIsUpgradedAmongOldAndNewCaches(t *testing.T) {
 	r.runRelease("cache", "--name", "n1", "--controller", controller, "--dir", filepath.Join(dir, "store"),
 		"--capacity", "64MiB", "--origin", "http://127.0.0.1:9", "--listen", "127.0.0.1:0",
 		"--peer-listen", "127.0.0.1:0")
-	dial := func(ctx context.Context, address string) (net.Conn, error) {
-		return new(net.Dialer).DialContext(ctx, "tcp", address)
-	}
-	cache := r.startCache(2, agent.Config{Controllers: []string{controller}, Dial: dial})
+	cache := r.startCache(2, agent.Config{Controllers: []string{controller}, Dial: dialTCP})
 	cache.request(objectURL(1), objectSize, 50)
 	var old Status
 	r.until("the old controller has planned for both caches", func() bool {
@@ -93,4 +90,8 @@ func TestAControllerIsUpgradedAmongOldAndNewCaches(t *testing.T) {
 	if cache.current().Hot[hashOf(1)] != address.Node(1) {
 		t.Errorf("the hot set is %v", cache.current().Hot)
 	}
+}
+
+func dialTCP(ctx context.Context, address string) (net.Conn, error) {
+	return new(net.Dialer).DialContext(ctx, "tcp", address)
 }
