@@ -72,6 +72,8 @@ func (b *xdpBackend) startSwitch(_ context.Context, at *node) (controlplane.Swit
 		Mode: b.n.Mode, PinDir: filepath.Join(b.bpffs, at.switchHost.Name), ContentEntries: leastContents,
 		Flows:  xdpFlows,
 		Logger: b.n.Logger.With("switch", at.name),
+		// Scenarios leave pinned packets on the short path, so that they test it.
+		CountStages: b.n.Scenario == "",
 	}}
 	if s.config.Mode == "" || s.config.Mode == string(xdp.Auto) {
 		// Every veth gets a program at its far end, though perhaps not before this switch starts.

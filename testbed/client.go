@@ -52,22 +52,34 @@ func newClient(host *lab.Host) *http.Client {
 // get fetches an object as a client of a node's cache, and checks its body. If
 // pace is not nil, it is called after each read with the bytes so far.
 func (at *node) get(ctx context.Context, o object, pace func(done int64)) error {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet,
-		fmt.Sprintf("http://[::1]:%d%s", clientPort, o.path()), nil)
-	if err != nil {
-		return err
-	}
-	response, err := at.client.Do(request)
-	if err == nil {
-		defer response.Body.Close()
-		if err = o.check(response.Body, pace); response.StatusCode != http.StatusOK {
-			err = errors.New(response.Status)
-		}
-	}
-	if err != nil {
-		return fmt.Errorf("GET %s at %s: %w", o.path(), at.name, err)
+	if _, err := o.fetch(ctx, at.client, fmt.Sprintf("[::1]:%d", clientPort), "", pace); err != nil {
+		return fmt.Errorf("at %s: %w", at.name, err)
 	}
 	return nil
+}
+
+// fetch gets an object from a server, under a host name unless that is empty, and returns its fields.
+func (o object) fetch(
+	ctx context.Context, client *http.Client, server, host string, pace func(done int64),
+) (http.Header, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+server+o.path(), nil)
+	if err != nil {
+		return nil, err
+	}
+	request.Host = host
+	response, err := client.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	err = o.check(response.Body, pace)
+	if response.StatusCode != http.StatusOK {
+		err = errors.New(response.Status)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("GET %s: %w", o.path(), err)
+	}
+	return response.Header, nil
 }
 
 var buffers = sync.Pool{New: func() any { return new([2][32 << 10]byte) }}

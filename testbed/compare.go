@@ -3,6 +3,7 @@
 package testbed
 
 import (
+	"cmp"
 	"context"
 
 	"huecache/solver"
@@ -23,12 +24,7 @@ func compare(ctx context.Context, c *Config) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	total := float64(s.catalogueBytes())
-	capacity := c.Capacity.Of(total)
-	if capacity == 0 {
-		capacity = defaultShare * total
-	}
-	n, err := newNetwork(ctx, c, layout{capacity: int64(capacity)})
+	n, err := newNetwork(ctx, c, layout{capacity: c.capacityFor(float64(s.catalogueBytes()))})
 	if err != nil {
 		return nil, err
 	}
@@ -48,36 +44,51 @@ func compare(ctx context.Context, c *Config) (*Result, error) {
 			return nil, err
 		}
 	}
-	before, err := n.counts(new(tally))
-	if err != nil {
-		return nil, err
-	}
-	packetsBefore, err := n.packets(ctx)
-	if err != nil {
-		return nil, err
-	}
 	var t tally
 	var between func() error
 	if !foresees {
 		between = func() error { return n.replan(ctx) }
 	}
-	if err := n.replay(ctx, "replaying, cooperating", s, &t, between); err != nil {
-		return nil, err
-	}
-	r, err := n.result(ctx, &t)
+	r, err := n.measure(ctx, &t, func() error { return n.replay(ctx, "replaying, cooperating", s, &t, between) })
 	if err != nil {
 		return nil, err
 	}
-	r.since(before)
-	for name, count := range packetsBefore {
-		r.Packets[name] -= count
-	}
-	r.Independent, r.PlanSawRequests, r.TransitCost = &alone, foresees, solver.DefaultTransitCost
+	r.Independent, r.PlanSawRequests = &alone, foresees
 	r.Figures["share_reaching_the_controller"] = float64(n.controller.Status().Control.MissReports) / float64(max(1,
 		r.Requests))
 	if b, ok := n.backend.(*mininetBackend); ok && c.Input != nil {
 		return r, b.prompt(ctx, s)
 	}
+	return r, nil
+}
+
+// capacityFor returns each cache's capacity, for a catalogue of so many bytes.
+func (c *Config) capacityFor(catalogue float64) int64 {
+	return int64(cmp.Or(c.Capacity.Of(catalogue), defaultShare*catalogue))
+}
+
+// measure returns what the network counts while a replay runs.
+func (n *network) measure(ctx context.Context, t *tally, replay func() error) (*Result, error) {
+	before, err := n.result(ctx, new(tally))
+	if err != nil {
+		return nil, err
+	}
+	if err := replay(); err != nil {
+		return nil, err
+	}
+	r, err := n.result(ctx, t)
+	if err != nil {
+		return nil, err
+	}
+	r.since(before.Counts)
+	for name, count := range before.Packets {
+		r.Packets[name] -= count
+	}
+	for stage, count := range before.PacketsByStage {
+		// The counters are not read at one instant, so the unknown ones may fall.
+		r.PacketsByStage[stage] -= min(count, r.PacketsByStage[stage])
+	}
+	r.TransitCost = solver.DefaultTransitCost
 	return r, nil
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"huecache/controlplane"
 	"huecache/internal/inputs/topology"
 	"huecache/internal/measure/lab"
 	"huecache/internal/measure/lab/labtest"
@@ -98,7 +99,9 @@ func BenchmarkFirstByte(b *testing.B) {
 				Topology: triangle, Origins: []string{"a"}, Strategy: strategy, Mode: "generic",
 				Backend: tap(b, 5*time.Millisecond),
 			}
-			n := startFor(b, c, layout{capacity: 1 << 28})
+			n := startFor(b, c, layout{capacity: 1 << 28, controller: func(c *controlplane.Config) {
+				c.Keys.Groups = []string{titleGroup}
+			}})
 			firstByte := func(at *node, o object) float64 {
 				var took time.Duration
 				start := time.Now()
@@ -109,14 +112,24 @@ func BenchmarkFirstByte(b *testing.B) {
 				}
 				return 1000 * took.Seconds()
 			}
-			var first, second float64
+			// A title is located soon after its first viewer. The second comes a while later.
+			secondViewer := func(i int) float64 {
+				segment := func(number int) object { return object{fmt.Sprintf("title%d-%d", i, number), 70_000} }
+				firstByte(n.nodes[2], segment(0))
+				firstByte(n.nodes[2], segment(1))
+				time.Sleep(500 * time.Millisecond)
+				return firstByte(n.nodes[1], segment(0))
+			}
+			var first, second, located float64
 			for i := 0; b.Loop(); i++ {
 				o := object{fmt.Sprint(i), 1000}
 				first += firstByte(n.nodes[2], o)
 				second += firstByte(n.nodes[1], o)
+				located += secondViewer(i)
 			}
 			b.ReportMetric(first/float64(b.N), "ms/new")
 			b.ReportMetric(second/float64(b.N), "ms/held-elsewhere")
+			b.ReportMetric(located/float64(b.N), "ms/located")
 		})
 	}
 }

@@ -22,8 +22,14 @@ type Result struct {
 	Counts
 	// Packets are the switches' own counters, summed.
 	Packets map[string]uint64 `json:"packets"`
+	// PacketsByStage are the steered ones, pinned or not, which the back ends count alike.
+	PacketsByStage map[string]uint64 `json:"packets_by_stage"`
 	// Independent is the same replay through caches that do not cooperate.
 	Independent *Counts `json:"independent,omitempty"`
+	// Direct says that the clients were viewers who connected to content addresses. Color is
+	// then the same views under the color strategy, planned from earlier requests only.
+	Direct bool    `json:"direct,omitempty"`
+	Color  *Counts `json:"color,omitempty"`
 	// PlanSawRequests says that the plan was made from the requests that were then
 	// replayed, which shows its steering and overstates its savings.
 	PlanSawRequests bool `json:"plan_saw_requests,omitempty"`
@@ -51,6 +57,13 @@ type Counts struct {
 	// LinkBytes is the sum of Links.
 	LinkBytes uint64     `json:"link_bytes"`
 	Links     []LinkLoad `json:"links"`
+
+	// The rest is counted for viewers of titles. CachesCrossed is the mean over their bytes.
+	CachesCrossed float64 `json:"caches_crossed,omitempty"`
+	// SteeredHits are those of RemoteHits that a switch sent straight to a cache with the object.
+	SteeredHits int64 `json:"steered_hits,omitempty"`
+	// RequestsByStage counts direct requests by the stage that chose their connection's node.
+	RequestsByStage map[string]int `json:"requests_by_stage,omitempty"`
 }
 
 // Cost is the load on the links, plus the bytes from the origin at a price.
@@ -155,6 +168,10 @@ func (n *network) result(ctx context.Context, t *tally) (_ *Result, err error) {
 		}
 	}
 	if r.Counts, err = n.counts(t); err != nil {
+		return nil, err
+	}
+	r.PacketsByStage, err = n.packetsByStage(ctx)
+	if err != nil {
 		return nil, err
 	}
 	r.Packets, err = n.packets(ctx)

@@ -8,6 +8,7 @@ package testbed
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -15,6 +16,7 @@ import (
 	"slices"
 	"strings"
 
+	"huecache/internal/inputs/workload"
 	"huecache/solver"
 )
 
@@ -24,8 +26,9 @@ type Config struct {
 	Backend string
 	// Mode is the XDP mode: "auto", "native" or "generic".
 	Mode string
-	// Scenario is one of Scenarios. Without one, the requests are replayed twice:
-	// through caches that work alone, and through caches that cooperate.
+	// Scenario is one of Scenarios. Without one, the requests are replayed through
+	// caches that work alone, and through caches that cooperate. Viewers of titles
+	// connect to content addresses, and any other client to its own node.
 	Scenario string
 	Strategy solver.Strategy
 	// Colors is the number of colors of the color strategy; 0 is its default.
@@ -34,7 +37,8 @@ type Config struct {
 	Topology *Topology
 	// Origins name the nodes through which the origin is reached.
 	Origins []string
-	// Trace was read for replay. Without one, Workload is generated.
+	// Trace was read for replay. Without one, Workload is generated. If that is
+	// empty, it is DefaultViewers, or with a Strategy or an Input DefaultWorkload.
 	Trace    *Trace
 	Workload string
 	// Requests, unless 0, cuts the replay short.
@@ -100,8 +104,18 @@ func Backends() []string { return slices.Sorted(maps.Keys(backends)) }
 // Run builds the network, runs the requests and removes the network again, also
 // when ctx ends early. It needs root.
 func Run(ctx context.Context, c Config) (*Result, error) {
+	if c.Scenario == "" && c.Trace == nil && c.Workload == "" && c.Strategy == "" && c.Input == nil {
+		c.Workload = DefaultViewers
+	}
 	if err := c.setDefaults(); err != nil {
 		return nil, err
+	}
+	// Whoever generates the requests reports a wrong workload.
+	if spec, err := workload.Parse(c.Workload); err == nil && spec.Shape == workload.Titles && c.Trace == nil {
+		if c.Scenario != "" || c.Input != nil {
+			return nil, errors.New("a workload of titles goes with neither a scenario nor a prompt")
+		}
+		return compareViewers(ctx, &c, spec)
 	}
 	run := compare
 	if c.Scenario != "" {

@@ -49,6 +49,9 @@ func TestCooperationSavesOriginFetches(t *testing.T) {
 				r.Packets["arrival"] == 0 || r.Packets["no_route"] != 0 {
 				t.Errorf("%s mode counted %v", r.Mode, r.Packets)
 			}
+			if r.PacketsByStage[run.stage] == 0 || r.PacketsByStage["unknown"] != 0 {
+				t.Errorf("%v are by stage %v", r.Packets, r.PacketsByStage)
+			}
 		})
 	}
 }

@@ -31,8 +31,12 @@ func demoCommand(e *env) *cobra.Command {
 		Use:   "demo",
 		Short: "Run a whole network in namespaces, and check every byte",
 		Long: `Build a network from namespaces and veths, with a switch and a cache at each node, an origin
-and a controller. Replay the requests as real HTTP, first through independent caches and then
-through cooperating ones. It needs root, and changes nothing outside its own namespaces.
+and a controller. It needs root, and changes nothing outside its own namespaces.
+
+Viewers of new titles watch over real HTTP, three times: through independent caches, and then
+straight to content addresses, under the default strategy and under color. With --trace,
+--workload, --strategy or --interactive, clients ask their own node, which first works alone
+and then cooperates.
 
 Scenarios:
 ` + scenarioList(),
@@ -56,7 +60,7 @@ Scenarios:
 	f.StringVar(&d.strategy, "strategy", string(solver.Auto), "placement `strategy`; see 'huecache plan --help'")
 	f.IntVar(&d.config.Colors, "colors", 4, "number of colors of the color strategy, from 1 to 16")
 	f.StringVar(&d.config.Workload, "workload", testbed.DefaultWorkload,
-		"requests to generate without --trace; see 'huecache simulate --help'")
+		"requests to generate in place of the viewers; see 'huecache simulate --help'")
 	f.IntVar(&d.config.Requests, "requests", 0, "replay only this many requests")
 	f.BoolVar(&d.interactive, "interactive", false, "leave the network up at Mininet's prompt")
 	f.BoolVar(&d.verbose, "verbose", false, "print the logs of the switches, the caches and the controller")
@@ -91,6 +95,9 @@ func (d *demoFlags) run(e *env) (err error) {
 	}
 	if c.Strategy, err = solver.ParseStrategy(d.strategy); err != nil {
 		return err
+	}
+	if !changed("strategy") {
+		c.Strategy = ""
 	}
 	if changed("capacity") {
 		c.Capacity = d.capacity
@@ -127,7 +134,7 @@ func (d *demoFlags) run(e *env) (err error) {
 	if err := e.print(result, func(w io.Writer) { printDemo(w, result) }); err != nil {
 		return err
 	}
-	for _, counts := range []*testbed.Counts{&result.Counts, result.Independent} {
+	for _, counts := range []*testbed.Counts{&result.Counts, result.Independent, result.Color} {
 		if counts != nil && counts.Failed+counts.Corrupt > 0 {
 			return fmt.Errorf("%d requests failed and %d were corrupt; the first: %s",
 				counts.Failed, counts.Corrupt, counts.FirstError)

@@ -21,10 +21,9 @@ func printDemo(w io.Writer, r *testbed.Result) {
 		what = "scenario " + r.Scenario
 	}
 	fmt.Fprintf(w, "%d nodes on %s, %s\n\n", r.Nodes, strings.TrimSpace(r.Mode+" "+r.Backend), what)
-	passes := []*testbed.Counts{&r.Counts}
-	if r.Independent != nil {
-		passes = append(passes, r.Independent)
-		fmt.Fprintln(w, "\tCOOPERATING\tINDEPENDENT")
+	passes, heading := demoColumns(r)
+	if heading != "" {
+		fmt.Fprintln(w, heading)
 	}
 	row := func(name string, cell func(*testbed.Counts) any) {
 		fmt.Fprint(w, name)
@@ -59,6 +58,9 @@ func printDemo(w io.Writer, r *testbed.Result) {
 			return fmt.Sprintf("%s (%.0f%%)", units.Bytes(cost).Human(), 100*cost/max(1, alone.Cost(r.TransitCost)))
 		})
 	}
+	if r.Direct {
+		printSteering(passes, row)
+	}
 	for _, name := range slices.Sorted(maps.Keys(r.Figures)) {
 		fmt.Fprintf(w, "%s\t%.6g\n", strings.ReplaceAll(name, "_", " "), r.Figures[name])
 	}
@@ -67,10 +69,49 @@ func printDemo(w io.Writer, r *testbed.Result) {
 	} else if r.Independent != nil {
 		fmt.Fprintln(w, "\nThe caches started empty, and no plan had seen a request before it was made.")
 	}
-	fmt.Fprintln(w, "\nSWITCH COUNTER\tPACKETS")
+	fmt.Fprintln(w, "\nSWITCH COUNTER\tPACKETS\tBY STAGE, PINNED OR NOT")
 	for c := range steer.NumCounters {
-		if packets := r.Packets[c.String()]; packets > 0 {
-			fmt.Fprintf(w, "%s\t%d\n", c, packets)
+		packets, byStage := r.Packets[c.String()], r.PacketsByStage[c.String()]
+		if byStage > 0 && r.Scenario == "" {
+			fmt.Fprintf(w, "%s\t%d\t%d\n", c, packets, byStage)
+		} else if packets > 0 {
+			fmt.Fprintf(w, "%s\t%d\t\n", c, packets)
 		}
+	}
+}
+
+// demoColumns returns the passes of a run in the order of their columns.
+func demoColumns(r *testbed.Result) (passes []*testbed.Counts, heading string) {
+	switch {
+	case r.Independent == nil:
+		return []*testbed.Counts{&r.Counts}, ""
+	case !r.Direct:
+		return []*testbed.Counts{&r.Counts, r.Independent}, "\tCOOPERATING\tINDEPENDENT"
+	}
+	passes, heading = []*testbed.Counts{r.Independent, &r.Counts}, "\tINDEPENDENT\t"+strings.ToUpper(r.Strategy)
+	if r.Color != nil {
+		passes, heading = append(passes, r.Color), heading+"\tCOLOR"
+	}
+	return passes, heading
+}
+
+// printSteering adds the rows that say what the switches did for direct viewers.
+func printSteering(passes []*testbed.Counts, row func(name string, cell func(*testbed.Counts) any)) {
+	share := func(part, whole int64) string {
+		if part == 0 {
+			return "-"
+		}
+		return fmt.Sprintf("%d (%.1f%%)", part, 100*float64(part)/float64(whole))
+	}
+	row("caches that a byte crossed", func(c *testbed.Counts) any { return fmt.Sprintf("%.2f", c.CachesCrossed) })
+	row("remote hits through one cache", func(c *testbed.Counts) any { return share(c.SteeredHits, c.RemoteHits) })
+	stages := map[string]int{}
+	for _, c := range passes {
+		maps.Copy(stages, c.RequestsByStage)
+	}
+	for _, stage := range slices.Sorted(maps.Keys(stages)) {
+		row("requests decided by "+stage, func(c *testbed.Counts) any {
+			return share(int64(c.RequestsByStage[stage]), int64(c.Requests))
+		})
 	}
 }
