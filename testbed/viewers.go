@@ -28,6 +28,8 @@ const (
 	mostViewers = 32
 	// viewerPlans are made during a replay, each from the requests before it.
 	viewerPlans = 8
+	// starvedFor is how long a node may be silent. None dies in this replay, but all share one machine.
+	starvedFor = 10 * time.Second
 	// titleGroup makes the segments of a title one content.
 	titleGroup = `/title\d+-`
 	// nodeField tells a viewer which node has taken its connection.
@@ -84,7 +86,7 @@ func newAudience(ctx context.Context, c *Config, spec workload.Spec) (*audience,
 		capacity: c.capacityFor(float64(spec.Size) * float64(spec.Segments*spec.Contents)),
 		wire:     a.wire, cache: listenForViewers,
 		controller: func(c *controlplane.Config) {
-			c.Keys.Groups = []string{titleGroup}
+			c.Keys.Groups, c.Health.Timeout = []string{titleGroup}, starvedFor
 			for i := range c.Nodes {
 				c.Nodes[i].Subscribers = hostPrefixes([]netip.Addr{viewerAddr(a.nodes[i])})
 			}
@@ -121,6 +123,7 @@ func (a *audience) wire(n *network) error {
 
 func listenForViewers(at *node, c *cache.Config) {
 	c.DirectZone, c.DirectListen = string(directZone), "[::]:80"
+	c.PeerTimeout = starvedFor
 	c.Hooks.WrapDirect = func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set(nodeField, strconv.Itoa(int(at.id)))

@@ -3,6 +3,7 @@
 package testbed
 
 import (
+	"log/slog"
 	"math"
 	"net/http/httptest"
 	"net/netip"
@@ -26,7 +27,8 @@ import (
 func TestTheSimulatorPredictsDirectViewers(t *testing.T) {
 	testenv.Root(t)
 	spec := labtest.Must(workload.Parse("titles:contents=150,span=15s"))
-	c := Config{Capacity: units.Size{Value: 6e6}}
+	logs := slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn})
+	c := Config{Capacity: units.Size{Value: 6e6}, Logger: slog.New(logs)}
 	if err := c.setDefaults(); err != nil {
 		t.Fatal(err)
 	}
