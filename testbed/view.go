@@ -18,9 +18,6 @@ import (
 	"huecache/internal/inputs/workload"
 )
 
-// unknownStage counts the requests whose entry changed so often that neither reading of it fits.
-const unknownStage = "unknown"
-
 // viewTally adds what only viewers can tell to a tally, under its mu.
 type viewTally struct {
 	tally
@@ -46,19 +43,14 @@ func (a *audience) watchProxied(ctx context.Context, v workload.View, t *viewTal
 	a.watch(ctx, v, netip.AddrPortFrom(a.nodes[v.Node].cacheAddr, clientPort), "", t, func(address.Node) {})
 }
 
-// watchSteered takes the title's address from the viewer's node, as its entry point would give it. The
-// stage is read from the switch's own tables, and must lead to the node that has answered.
+// watchSteered takes the title's address from the viewer's node, as its entry point would give it.
 func (a *audience) watchSteered(ctx context.Context, v workload.View, sw *switchReader, t *viewTally) {
 	located, _ := a.nodes[v.Node].cache.Locate(a.segment(v, 0).url())
 	content, _ := site.Split(located)
-	decision, stage := sw.decide(ctx, content), ""
+	before, stage := sw.decide(ctx, content), ""
 	a.watch(ctx, v, netip.AddrPortFrom(located, 80), directZone.Name(located, originURL), t, func(server address.Node) {
-		if stage == "" && decision.Node != server { // the entry has changed since
-			decision = sw.decide(ctx, content)
-		}
-		stage = unknownStage
-		if decision.Node == server {
-			stage = decision.Stage.String()
+		if stage == "" {
+			stage = sw.stageOf(ctx, content, before, server).String()
 		}
 		t.mu.Lock()
 		defer t.mu.Unlock()
@@ -141,4 +133,18 @@ func (r *switchReader) decide(ctx context.Context, content address.Content) stee
 		tables.Content = []steer.ContentEntry{steer.NewContentEntry(content.Hash, action.Node)}
 	}
 	return tables.Decide(content)
+}
+
+// stageOf returns the stage that has sent a connection to a server, given what the switch decided just
+// before it opened. Where that has changed since, and the small tables lead elsewhere, it was an entry.
+func (r *switchReader) stageOf(
+	ctx context.Context, content address.Content, before steer.Decision, server address.Node,
+) steer.Counter {
+	if before.Node == server {
+		return before.Stage
+	}
+	if rules, err := r.client.Rules(ctx); err == nil && rules.Decide(content).Node == server {
+		return rules.Decide(content).Stage
+	}
+	return steer.Content
 }
