@@ -2,6 +2,7 @@ package controlplane
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -34,7 +35,14 @@ type member struct {
 	presumed bool     // it was taken for alive without any record
 	silence  time.Duration
 	stats    nodeinfo.Stats
-	health   nodeinfo.Health
+	// health is the JSON of a nodeinfo.Health. It names every peer, so it is read only when it is asked for.
+	health []byte
+}
+
+// measured returns what the cache has last reported of its paths and rules.
+func (m *member) measured() (h nodeinfo.Health) {
+	_ = json.Unmarshal(m.health, &h) // what cannot be read shows as unknown
+	return h
 }
 
 // condition is what is remembered of a node across terms.

@@ -54,8 +54,9 @@ func (ms *membership) describePaths(s *status.Status, v *view) {
 		if row.Plain = m.Plain; m.state() == compile.Down {
 			continue
 		}
-		row.PurgesBehind, row.Unreachable = m.health.Behind, quote(strings.Join(m.health.Unreachable, ", "))
-		for _, p := range m.health.Paths {
+		health := m.measured()
+		row.PurgesBehind, row.Unreachable = health.Behind, quote(strings.Join(health.Unreachable, ", "))
+		for _, p := range health.Paths {
 			if up[m.ID] != "" && up[p.Node] != "" {
 				s.Paths = append(s.Paths, status.Path{
 					From: m.Name, To: up[p.Node], Problem: quote(p.Problem),

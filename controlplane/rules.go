@@ -65,7 +65,7 @@ func (ms *membership) describeRules(s *status.Status, v *view) {
 	for i := range s.Nodes {
 		row := &s.Nodes[i]
 		if m := ms.nodes[row.Name]; m.state() != compile.Down && !m.Plain {
-			row.Rules = m.health.Rules
+			row.Rules = m.measured().Rules
 			row.Rules.Digest, row.Rules.Refused = quote(row.Rules.Digest), quote(row.Rules.Refused)
 			if row.Rules.Own || row.Cache == status.Current { // or its rules may be on their way
 				compared = append(compared, row)

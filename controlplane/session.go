@@ -130,8 +130,6 @@ func (ms *membership) detach(m *member, s *session) {
 func (ms *membership) hear(m *member, s *session, r *nodeapi.Report, count func(address.Node, []*nodeapi.Demand)) {
 	var stats nodeinfo.Stats
 	_ = json.Unmarshal(r.Stats, &stats) // counters that cannot be read show as zero
-	var health nodeinfo.Health
-	_ = json.Unmarshal(r.Health, &health) // likewise
 	links := len(r.Health) > 0
 	ms.mu.Lock()
 	if m.session != s {
@@ -139,7 +137,7 @@ func (ms *membership) hear(m *member, s *session, r *nodeapi.Report, count func(
 		return
 	}
 	id := m.ID
-	m.silence, m.stats, m.health = 0, stats, health
+	m.silence, m.stats, m.health = 0, stats, r.Health
 	s.applied, s.refused, s.counting = r.Applied, quote(r.Refused), true
 	// A cache listens for its peers only once it has an assignment.
 	ms.update(m, condition{
