@@ -118,6 +118,7 @@ func (n *Node) connect(resolver *target.Resolver) {
 		PlacedOnly: func() bool { return c.PlacedOnly || n.Network().PlacedOnly },
 		Threshold:  c.Threshold, Timer: c.Timer, Now: c.Now, Home: n.cooperator.Used,
 	})
+	n.policy.Demand.Full = func() { meter.Reached(observe.DemandTable) }
 	n.purger = &peers.Purger{
 		Members: n.members, Transport: n.toPeer, Store: purgeStore{n, index, resolver}, Meter: meter,
 		Link: n.cooperator.Link, Now: c.Now,

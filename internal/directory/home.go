@@ -24,6 +24,7 @@ const (
 type home struct {
 	*view
 	limit, bytes int64
+	full         func()
 	entries      []entry
 	index        map[uint64]int32
 	// sessions numbers each node's sessions, from 1. A claim from an earlier one is void.
@@ -40,7 +41,7 @@ type home struct {
 func newHome(v *view, limit int64, seed uint64) *home {
 	return &home{
 		view: v, limit: limit, index: map[uint64]int32{}, sessions: map[address.Node]uint8{},
-		random: rand.New(rand.NewPCG(seed, 1)),
+		random: rand.New(rand.NewPCG(seed, 1)), full: func() {},
 	}
 }
 
@@ -72,6 +73,7 @@ func (h *home) find(object uint64) *entry {
 // open returns an object's entry and a node's part in it, and makes them if need be.
 func (h *home) open(k Key, node address.Node) (*entry, *interest) {
 	for h.bytes > h.limit && len(h.entries) > 0 {
+		h.full()
 		h.drop(h.leastUseful())
 	}
 	e := h.find(k.Object)

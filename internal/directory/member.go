@@ -21,6 +21,8 @@ type Config struct {
 	// Located, which may be nil and must not call back, hears of each change in the
 	// location of a title whose home the node is.
 	Located func(Location)
+	// Full, which may be nil and must not call back, hears each time that Memory costs an entry or a title.
+	Full func()
 	// Server, which may be nil, gives the node that serves a title to this node's
 	// viewers, as the controller has said. It is AnyNode for a title that is not located.
 	Server func(title address.Hash) address.Node
@@ -72,6 +74,9 @@ func NewMember(c Config, n *Network) *Member {
 		m.server = func(address.Hash) address.Node { return address.AnyNode }
 	}
 	m.home = newHome(&m.view, c.Memory, uint64(c.Self))
+	if c.Full != nil {
+		m.home.full = c.Full
+	}
 	m.home.titles = newTitles(m.home, c.Located)
 	m.Copies = worth.New(c.Capacity, uint64(c.Self), func(gone worth.Copy) {
 		m.report(Report{Key: KeyOf(gone.Object, gone.Label)}, false)

@@ -83,7 +83,11 @@ func (ts *titles) note(k Key, e *entry, node address.Node, size float32) (wantsS
 	if t == nil {
 		// Most single objects are asked for once, and most of the others are small.
 		single := e.class > 0 && (size == 0 || size*recent(e) >= LeastBytes)
-		if !k.Grouped && !single || int64(len(ts.all))*titleBytes >= ts.limit/titlesShare {
+		if !k.Grouped && !single {
+			return false
+		}
+		if int64(len(ts.all))*titleBytes >= ts.limit/titlesShare {
+			ts.full()
 			return false
 		}
 		t = &title{told: Location{Title: k.Title}}

@@ -18,7 +18,6 @@ import (
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/peers"
-	"huecache/internal/cache/policy"
 	"huecache/internal/cache/store"
 	"huecache/internal/directory"
 	"huecache/internal/policy/worth"
@@ -52,6 +51,7 @@ type session struct {
 	*Cooperator
 	ctx  context.Context
 	stop context.CancelFunc
+	uses useLog
 
 	// mu guards all below, and the links. The store takes it under its own lock.
 	mu       sync.Mutex
@@ -96,6 +96,7 @@ func (s *session) keepDirectory() {
 	s.member = directory.NewMember(directory.Config{
 		Self: w.Node, Capacity: c.Capacity, Memory: c.Memory, PlacedOnly: c.PlacedOnly || w.PlacedOnly,
 		Evicted: records.evicted, Located: c.titles.located, Server: c.titles.server,
+		Full: func() { c.Meter.Reached(observe.DirectoryMemory) },
 	}, w.Directory)
 	c.SetPolicy(records)
 }
@@ -144,6 +145,7 @@ func (s *session) run() {
 		}
 		s.mu.Lock()
 		if s.member != nil && s.ctx.Err() == nil {
+			s.uses.deliver(s.member)
 			s.member.Due(time.Since(start), func(to address.Node, m directory.Message) { s.links[to].out.send(&m) })
 			s.member.Review()
 		}
@@ -152,25 +154,6 @@ func (s *session) run() {
 		}
 		s.mu.Unlock()
 	}
-}
-
-// Used counts a request that an object answers.
-func (c *Cooperator) Used(u policy.Use) {
-	s := c.current.Load()
-	if s == nil {
-		return
-	}
-	k, requests := keyOf(u.Key, u.Name), float32(1)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.member.Served(u.Bytes)
-	if u.Counted {
-		return
-	}
-	if size, held := s.member.Copies.Size(k.Object); held && u.Bytes < u.Size {
-		requests = min(1, float32(u.Bytes)/float32(size))
-	}
-	s.member.Count(k, u.Viewer, requests)
 }
 
 func keyOf(key string, name address.Name) directory.Key {

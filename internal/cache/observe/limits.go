@@ -13,27 +13,29 @@ type Limit string
 
 // The limits. docs/operate/cache.md says what happens at each.
 const (
-	Connections    Limit = "connections"
-	Streams        Limit = "streams"
-	TLSBuffers     Limit = "tls_buffers"
-	Ranges         Limit = "ranges"
-	HeaderTime     Limit = "header_time"
-	ResponseHeader Limit = "response_header"
-	OriginTime     Limit = "origin_time"
-	Rounds         Limit = "rounds"
-	FillMemory     Limit = "fill_memory"
-	SlowReaders    Limit = "slow_readers"
-	ObjectSize     Limit = "object_size"
-	OrphanFetches  Limit = "orphan_fetches"
-	Reloads        Limit = "reloads"
-	RetryAfter     Limit = "retry_after"
-	AccessLogLines Limit = "access_log"
-	PurgeLog       Limit = "purge_log"
+	Connections     Limit = "connections"
+	Streams         Limit = "streams"
+	TLSBuffers      Limit = "tls_buffers"
+	Ranges          Limit = "ranges"
+	HeaderTime      Limit = "header_time"
+	ResponseHeader  Limit = "response_header"
+	OriginTime      Limit = "origin_time"
+	Rounds          Limit = "rounds"
+	FillMemory      Limit = "fill_memory"
+	SlowReaders     Limit = "slow_readers"
+	ObjectSize      Limit = "object_size"
+	OrphanFetches   Limit = "orphan_fetches"
+	Reloads         Limit = "reloads"
+	RetryAfter      Limit = "retry_after"
+	AccessLogLines  Limit = "access_log"
+	PurgeLog        Limit = "purge_log"
+	DirectoryMemory Limit = "directory_memory"
+	DemandTable     Limit = "demand_table"
 )
 
 var limits = []Limit{
 	Connections, Streams, TLSBuffers, Ranges, Rounds, FillMemory, SlowReaders, ObjectSize, OrphanFetches, Reloads,
-	HeaderTime, ResponseHeader, OriginTime, RetryAfter, AccessLogLines, PurgeLog,
+	HeaderTime, ResponseHeader, OriginTime, RetryAfter, AccessLogLines, PurgeLog, DirectoryMemory, DemandTable,
 }
 
 // Cause says why the node has ended a response before its last byte.

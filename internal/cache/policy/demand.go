@@ -17,6 +17,9 @@ import (
 const (
 	// demandBytes bounds the table between two drains.
 	demandBytes = 32 << 20
+	// demandShards share that, so that a hit locks only the counts of its own.
+	demandShards = 16
+	shardBytes   = demandBytes / demandShards
 	// demandEntry estimates the memory of a content, besides its texts.
 	demandEntry = 160
 	// timedContents bounds the origins' delays that wait for a request to be counted.
@@ -26,6 +29,12 @@ const (
 // DemandTable counts requests by content. When it is full it forgets the least
 // requested contents, which no placement would choose.
 type DemandTable struct {
+	// Full, if set, hears each time that it does.
+	Full   func()
+	shards [demandShards]demandShard
+}
+
+type demandShard struct {
 	mu       sync.Mutex
 	contents map[demandKey]*nodeinfo.Demand
 	bytes    int
@@ -41,7 +50,15 @@ type demandKey struct {
 func demandCost(row *nodeinfo.Demand) int { return demandEntry + len(row.Key) + len(row.URL) }
 
 // Add counts a request.
-func (d *DemandTable) Add(c Content, viewer address.Node) {
+func (t *DemandTable) Add(c Content, viewer address.Node) {
+	if forgot := t.shard(c.Name.Hash).add(c, viewer); forgot && t.Full != nil {
+		t.Full()
+	}
+}
+
+func (t *DemandTable) shard(h address.Hash) *demandShard { return &t.shards[h%demandShards] }
+
+func (d *demandShard) add(c Content, viewer address.Node) (forgot bool) {
 	name, size, key := c.Name, c.Size, demandKey{c.Name.Hash, viewer}
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -49,6 +66,7 @@ func (d *DemandTable) Add(c Content, viewer address.Node) {
 	if row == nil {
 		if d.contents == nil {
 			d.contents = map[demandKey]*nodeinfo.Demand{}
+			d.groups.Parts = demandShards
 		}
 		row = &nodeinfo.Demand{Key: name.Key, URL: c.URL, Hash: name.Hash, Class: name.Class, Viewer: viewer}
 		d.contents[key] = row
@@ -61,26 +79,31 @@ func (d *DemandTable) Add(c Content, viewer address.Node) {
 	if name.Key != c.Key {
 		size = d.groups.Size(name.Hash, xxh3.HashStringSeed(c.Key, uint64(name.Hash)), size)
 	}
-	if row.Size, row.Requests = max(row.Size, size), row.Requests+1; d.bytes > demandBytes {
-		d.shrink()
+	row.Size = max(row.Size, size)
+	row.Requests++
+	if d.bytes <= shardBytes {
+		return false
 	}
+	d.shrink()
+	return true
 }
 
 // Timed notes how long an origin took to answer, for the content's next request to
 // report. Half of it counts, since the delays of links are one way too.
-func (d *DemandTable) Timed(name address.Name, took time.Duration) {
+func (t *DemandTable) Timed(name address.Name, took time.Duration) {
+	d := t.shard(name.Hash)
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.delays == nil || len(d.delays) >= timedContents {
+	if d.delays == nil || len(d.delays) >= timedContents/demandShards {
 		d.delays = map[address.Hash]float32{}
 	}
 	d.delays[name.Hash] = float32(took.Seconds() * 1000 / 2)
 }
 
-func (d *DemandTable) shrink() {
-	for floor := int64(1); d.bytes > demandBytes/2; floor *= 2 {
+func (d *demandShard) shrink() {
+	for floor := int64(1); d.bytes > shardBytes/2; floor *= 2 {
 		for key, row := range d.contents {
-			if row.Requests <= floor && d.bytes > demandBytes/2 {
+			if row.Requests <= floor && d.bytes > shardBytes/2 {
 				d.bytes -= demandCost(row)
 				delete(d.contents, key)
 			}
@@ -89,13 +112,16 @@ func (d *DemandTable) shrink() {
 }
 
 // Drain returns what has been counted since the last call, the most requested first.
-func (d *DemandTable) Drain() (rows []nodeinfo.Demand) {
-	d.mu.Lock()
-	contents := d.contents
-	d.contents, d.bytes = nil, 0
-	d.mu.Unlock()
-	for _, row := range contents {
-		rows = append(rows, *row)
+func (t *DemandTable) Drain() (rows []nodeinfo.Demand) {
+	for i := range t.shards {
+		d := &t.shards[i]
+		d.mu.Lock()
+		contents := d.contents
+		d.contents, d.bytes = nil, 0
+		d.mu.Unlock()
+		for _, row := range contents {
+			rows = append(rows, *row)
+		}
 	}
 	slices.SortFunc(rows, func(a, b nodeinfo.Demand) int {
 		return cmp.Or(cmp.Compare(b.Requests, a.Requests), strings.Compare(a.Key, b.Key),

@@ -10,12 +10,14 @@ import (
 )
 
 func TestDemandIsBoundedAndKeepsThePopular(t *testing.T) {
-	var d DemandTable
+	full := 0
+	d := DemandTable{Full: func() { full++ }}
 	for i := range 300000 {
 		d.Add(Content{Name: address.Name{Hash: address.Hash(i * min(i%100, 1))}, Size: 1}, 0)
 	}
-	if d.bytes > demandBytes || d.contents[demandKey{}].Requests != 3000 {
-		t.Errorf("%d bytes, and %d requests for the popular content", d.bytes, d.contents[demandKey{}].Requests)
+	rows := d.Drain()
+	if len(rows)*demandEntry > demandBytes || rows[0].Requests != 3000 || full == 0 {
+		t.Errorf("%d rows, %d requests for the popular content, and %d times full", len(rows), rows[0].Requests, full)
 	}
 }
 

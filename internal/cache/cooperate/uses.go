@@ -1,0 +1,85 @@
+package cooperate
+
+import (
+	"sync"
+
+	"huecache/internal/address"
+	"huecache/internal/cache/policy"
+	"huecache/internal/directory"
+)
+
+const useShards = 32
+
+// useLog lets hits count themselves without the session's lock. The directory hears of them at each tick.
+type useLog [useShards]struct {
+	sync.Mutex
+	uses map[useKey]*uses
+}
+
+type useKey struct {
+	directory.Key
+	viewer address.Node
+}
+
+// uses sums the requests for one object from the viewers of one node.
+type uses struct {
+	served, bytes int64
+	// Of those that no lookup has counted, some were for the whole object and some for ranges.
+	whole, ranges, rangeBytes int64
+}
+
+// Used counts a request that an object answers.
+func (c *Cooperator) Used(u policy.Use) {
+	if s := c.current.Load(); s != nil {
+		s.uses.add(u)
+	}
+}
+
+func (l *useLog) add(u policy.Use) {
+	key := useKey{keyOf(u.Key, u.Name), u.Viewer}
+	shard := &l[key.Object%useShards]
+	shard.Lock()
+	defer shard.Unlock()
+	sum := shard.uses[key]
+	if sum == nil {
+		if shard.uses == nil {
+			shard.uses = map[useKey]*uses{}
+		}
+		sum = new(uses)
+		shard.uses[key] = sum
+	}
+	sum.served++
+	sum.bytes += u.Bytes
+	switch {
+	case u.Counted:
+	case u.Bytes >= u.Size:
+		sum.whole++
+	default:
+		sum.ranges++
+		sum.rangeBytes += u.Bytes
+	}
+}
+
+// deliver passes the uses on. The caller holds the lock of the member's session.
+func (l *useLog) deliver(m *directory.Member) {
+	for i := range l {
+		shard := &l[i]
+		shard.Lock()
+		waiting := shard.uses
+		shard.uses = nil
+		shard.Unlock()
+		for key, sum := range waiting {
+			for range sum.served {
+				m.Served(sum.bytes / sum.served)
+			}
+			// A range counts as its share of what is stored.
+			ranges := float32(sum.ranges)
+			if size, held := m.Copies.Size(key.Object); held && size > 0 {
+				ranges = min(ranges, float32(sum.rangeBytes)/float32(size))
+			}
+			if requests := float32(sum.whole) + ranges; requests > 0 {
+				m.Count(key.Key, key.viewer, requests)
+			}
+		}
+	}
+}
