@@ -112,29 +112,27 @@ func (f *follower) needsAttaching(link netlink.Link) bool {
 
 // describePorts tells the pipeline which frames are addressed to this host.
 func (f *follower) describePorts() error {
-	links, err := readLinks(f.ports, f.mode)
+	links, err := xdp.ReadLinks(f.ports, f.mode)
 	if err != nil {
 		return err
 	}
 	var ports []xdp.Port
 	for _, port := range f.ports {
-		ports = append(ports, links.describe(port)...)
-		if len(links.vlans(links.trunkOf(port))) > 0 {
-			f.showTags(append(links.members(port), port))
-		}
+		ports = append(ports, links.Describe(port)...)
+		f.showTags(links.TaggedNICs(port))
 	}
 	if f.hairpin != nil {
-		ports = append(ports, links.describe(f.hairpin)...)
+		ports = append(ports, links.Describe(f.hairpin)...)
 	}
 	f.datapath.SetPorts(ports)
 	return nil
 }
 
 // showTags tries each interface once, since an attempt can reset a NIC.
-func (f *follower) showTags(trunks []netlink.Link) {
-	for _, link := range trunks {
+func (f *follower) showTags(nics []netlink.Link) {
+	for _, link := range nics {
 		a := link.Attrs()
-		if f.showingTags[a.Index] || link.Type() == "bond" {
+		if f.showingTags[a.Index] {
 			continue
 		}
 		f.showingTags[a.Index] = true

@@ -48,7 +48,7 @@ type neighbourKey struct {
 type resolver struct {
 	site       steer.Action
 	routing    *hostnet.Routing
-	exits      map[int]exit
+	exits      map[int]xdp.Exit
 	hairpin    netlink.Link
 	mute       map[int]bool // the ports that would drop redirected frames
 	neighbours map[neighbourKey]netlink.Neigh
@@ -56,25 +56,21 @@ type resolver struct {
 }
 
 func newResolver(site steer.Action, ports []netlink.Link, hairpin netlink.Link, mode xdp.Mode) (*resolver, error) {
-	links, err := readLinks(ports, mode)
+	links, err := xdp.ReadLinks(ports, mode)
 	if err != nil {
 		return nil, err
 	}
 	r := &resolver{
-		site: site, hairpin: hairpin, exits: map[int]exit{}, mute: map[int]bool{},
+		site: site, hairpin: hairpin, exits: map[int]xdp.Exit{}, mute: map[int]bool{},
 		neighbours: map[neighbourKey]netlink.Neigh{}, solicited: map[neighbourKey]bool{},
 	}
-	var routed []netlink.Link // the interfaces that the kernel would see packets arrive on
-	for _, e := range links.exits() {
+	for _, e := range links.Exits() {
 		r.exits[e.Attrs().Index] = e
-		if e.tags == (steer.Tags{}) {
+		if e.Tags == (steer.Tags{}) {
 			r.mute[e.Attrs().Index] = mode == xdp.Native && xdp.ReadDriver(e.Link).Transmits() == xdp.No
 		}
-		if sameLink(e, links.trunkOf(e)) {
-			routed = append(routed, e.Link)
-		}
 	}
-	r.routing, err = hostnet.ReadRouting(routed, hairpin != nil)
+	r.routing, err = hostnet.ReadRouting(links.Routed(), hairpin != nil)
 	if err != nil {
 		return nil, err
 	}
@@ -95,7 +91,7 @@ func (r *resolver) find(node address.Node) way {
 	switch {
 	case own && r.hairpin != nil:
 		w := way{kind: xdpWay, shared: path.Shared && path.Ifindex == r.hairpin.Attrs().Index}
-		hop, problem := r.hop(exit{Link: r.hairpin, trunk: r.hairpin}, hostnet.HairpinGateway)
+		hop, problem := r.hop(xdp.Exit{Link: r.hairpin, Trunk: r.hairpin}, hostnet.HairpinGateway)
 		w.problem = problem
 		if problem == "" {
 			w.hops = []xdp.NextHop{hop}
@@ -110,7 +106,7 @@ func (r *resolver) find(node address.Node) way {
 	w := way{shared: path.Shared, mtu: path.MTU}
 	for _, next := range path.NextHops() {
 		if e, ok := r.exits[next.Ifindex]; ok {
-			w.mtu = min(e.Attrs().MTU, cmp.Or(w.mtu, e.Attrs().MTU))
+			w.mtu = min(e.MTU(), cmp.Or(w.mtu, e.MTU()))
 		}
 		hop, problem := r.nextHop(node, path, next)
 		if problem == "" {
@@ -142,15 +138,15 @@ func (r *resolver) nextHop(node address.Node, path hostnet.Path, next hostnet.Ne
 			fmt.Sprintf("the route leaves by interface %d, which the switch is not attached to", next.Ifindex)
 	case kernelCan && path.KernelOnly != "":
 		return xdp.NextHop{}, path.KernelOnly
-	case kernelCan && r.mute[e.trunk.Attrs().Index]:
-		return xdp.NextHop{}, e.trunk.Attrs().Name + " does not transmit redirected frames; see 'huecache doctor'"
+	case kernelCan && r.mute[e.Trunk.Attrs().Index]:
+		return xdp.NextHop{}, e.Trunk.Attrs().Name + " does not transmit redirected frames; see 'huecache doctor'"
 	}
 	hop, problem := r.hop(e, cmp.Or(next.Gateway, r.site.Site.Host(node)))
 	hop.Weight, hop.MTU = next.Weight, min(hop.MTU, cmp.Or(path.MTU, hop.MTU))
 	return hop, problem
 }
 
-func (r *resolver) hop(e exit, addr netip.Addr) (hop xdp.NextHop, problem string) {
+func (r *resolver) hop(e xdp.Exit, addr netip.Addr) (hop xdp.NextHop, problem string) {
 	port := e.Attrs()
 	key := neighbourKey{port.Index, addr}
 	neighbour := r.neighbours[key]
@@ -168,7 +164,7 @@ func (r *resolver) hop(e exit, addr netip.Addr) (hop xdp.NextHop, problem string
 		return hop, fmt.Sprintf("the neighbour %s on %s has not answered", addr, port.Name)
 	}
 	return xdp.NextHop{
-		Ifindex: e.trunk.Attrs().Index, Tags: e.tags, MTU: port.MTU, Neighbour: addr,
+		Ifindex: e.Trunk.Attrs().Index, Tags: e.Tags, MTU: e.MTU(), Neighbour: addr,
 		Source: steer.MAC(port.HardwareAddr), Destination: steer.MAC(neighbour.HardwareAddr),
 	}, ""
 }

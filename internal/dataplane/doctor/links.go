@@ -146,7 +146,7 @@ func (r *report) offloads(link netlink.Link) {
 		{on["rx-lro"], "lro", "LRO merges packets before XDP sees them"},
 		{on["rx-gro-hw"], "rx-gro-hw", "hardware GRO merges packets before XDP sees them"},
 		{on["rx-vlan-hw-parse"] && link.Type() == "device", "rxvlan",
-			"the NIC hides VLAN tags, so tagged frames would be steered"},
+			"the NIC hides VLAN tags, so the frames of every VLAN would be steered"},
 		{on["tx-checksum-ip-generic"] && link.Type() == "veth", "tx", "a veth sends unfinished checksums, " +
 			"so TCP through XDP or BMv2 hangs while ping works (check its peer too)"},
 	} {

@@ -13,12 +13,18 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/dataplane/hostnet"
 	"huecache/internal/dataplane/steer"
+	"huecache/internal/dataplane/xdp"
 )
 
 // routes asks the kernel what the switch will: each pool's next hop. It returns the
 // names of the ports that lead to a pool.
 func (r *report) routes(o Options, ports []netlink.Link) (towardsPools []string) {
-	routing, err := hostnet.ReadRouting(ports, o.LocalCache)
+	links, err := xdp.ReadLinks(ports, likelyMode(o, ports))
+	if err != nil {
+		r.on("route", "").found(Fail, "see 'ip link'", "%v", err)
+		return nil
+	}
+	routing, err := hostnet.ReadRouting(links.Routed(), o.LocalCache)
 	if err != nil {
 		r.on("route", "").found(Fail, "use a kernel with CONFIG_IPV6_MULTIPLE_TABLES", "%v", err)
 		return nil
@@ -41,7 +47,7 @@ func (r *report) routes(o Options, ports []netlink.Link) (towardsPools []string)
 	for _, node := range nodes {
 		path, routed := routing.To(o.Site, node)
 		c, pool, name := r.on("route", fmt.Sprintf("node %d", node)), o.Site.Pool(node), linkName(path.Ifindex)
-		steered := slices.ContainsFunc(ports, func(l netlink.Link) bool { return l.Attrs().Index == path.Ifindex })
+		steered := slices.ContainsFunc(links.Exits(), func(e xdp.Exit) bool { return e.Attrs().Index == path.Ifindex })
 		if steered {
 			reached, towardsPools = append(reached, node), append(towardsPools, name)
 		}
@@ -71,6 +77,15 @@ func (r *report) routes(o Options, ports []netlink.Link) (towardsPools []string)
 	}
 	r.paths(o, reached)
 	return slices.Compact(slices.Sorted(slices.Values(towardsPools)))
+}
+
+// likelyMode is the mode that the switch would take, as far as the drivers tell.
+func likelyMode(o Options, ports []netlink.Link) xdp.Mode {
+	lacksNative := func(port netlink.Link) bool { return xdp.ReadDriver(port).Receives() != nil }
+	if o.Mode == xdp.Generic || o.Mode != xdp.Native && slices.ContainsFunc(ports, lacksNative) {
+		return xdp.Generic
+	}
+	return xdp.Native
 }
 
 // paths measures the MTU to the nodes that are running already.

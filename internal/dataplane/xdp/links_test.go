@@ -1,6 +1,6 @@
 //go:build linux
 
-package loader
+package xdp
 
 import (
 	"fmt"
@@ -11,12 +11,11 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"huecache/internal/dataplane/steer"
-	"huecache/internal/dataplane/xdp"
 )
 
 func attrs(index int, name string, parent, master int) netlink.LinkAttrs {
 	return netlink.LinkAttrs{
-		Index: index, Name: name, ParentIndex: parent, MasterIndex: master, NetNsID: -1,
+		Index: index, Name: name, ParentIndex: parent, MasterIndex: master, NetNsID: -1, MTU: 1500,
 		HardwareAddr: []byte{2, 0, 0, 0, 0, byte(index)},
 	}
 }
@@ -38,17 +37,17 @@ func TestRoutesLeaveByTheBondsAndVLANsAboveThePorts(t *testing.T) {
 		"customer by bond 88a8006481000008"}
 	for name, c := range map[string]struct {
 		ports []netlink.Link
-		mode  xdp.Mode
+		mode  Mode
 		want  []string
 	}{
-		"the bond":     {trunked[2:3], xdp.Native, stacked},
-		"its members":  {trunked[:2], xdp.Native, slices.Concat([]string{"left by left ", "right by right "}, stacked)},
-		"one member":   {trunked[:1], xdp.Native, []string{"left by left "}},
-		"generic mode": {trunked[2:4], xdp.Generic, []string{"bond by bond ", "access by access "}},
+		"the bond":     {trunked[2:3], Native, stacked},
+		"its members":  {trunked[:2], Native, slices.Concat([]string{"left by left ", "right by right "}, stacked)},
+		"one member":   {trunked[:1], Native, []string{"left by left "}},
+		"generic mode": {trunked[2:4], Generic, []string{"bond by bond ", "access by access "}},
 	} {
 		var got []string
-		for _, e := range (&links{trunked, c.ports, c.mode}).exits() {
-			got = append(got, fmt.Sprintf("%s by %s %x", e.Attrs().Name, e.trunk.Attrs().Name, e.tags.Bytes()))
+		for _, e := range (&Links{trunked, c.ports, c.mode}).Exits() {
+			got = append(got, fmt.Sprintf("%s by %s %x", e.Attrs().Name, e.Trunk.Attrs().Name, e.Tags.Bytes()))
 		}
 		if diff := cmp.Diff(c.want, got); diff != "" {
 			t.Errorf("attached to %s (-want +got):\n%s", name, diff)
@@ -58,14 +57,24 @@ func TestRoutesLeaveByTheBondsAndVLANsAboveThePorts(t *testing.T) {
 
 func TestABondsMembersSteerItsAddressesAndItsOwnVLANs(t *testing.T) {
 	bond := trunked[2]
-	var want []xdp.Port
+	var want []Port
 	for _, index := range []int{4, 2, 3} {
-		want = append(want, xdp.Port{
+		want = append(want, Port{
 			Ifindex: index, OnlyVLANs: true, VLANs: []uint16{7, 100, 100},
 			Addresses: []steer.MAC{{2, 5: 4}, {2, 5: 5}, {2, 5: 6}, {2, 5: 7}},
 		})
 	}
-	if diff := cmp.Diff(want, (&links{trunked, []netlink.Link{bond}, xdp.Native}).describe(bond)); diff != "" {
+	if diff := cmp.Diff(want, (&Links{trunked, []netlink.Link{bond}, Native}).Describe(bond)); diff != "" {
 		t.Errorf("(-want +got):\n%s", diff)
+	}
+}
+
+func TestASecondTagCountsAgainstTheTrunksMTU(t *testing.T) {
+	var got []int
+	for _, e := range (&Links{trunked, trunked[2:3], Native}).Exits() {
+		got = append(got, e.MTU())
+	}
+	if want := []int{1500, 1500, 1500, 1496}; !slices.Equal(got, want) {
+		t.Errorf("the MTUs are %v, not %v", got, want)
 	}
 }

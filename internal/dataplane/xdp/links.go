@@ -1,6 +1,6 @@
 //go:build linux
 
-package loader
+package xdp
 
 import (
 	"errors"
@@ -10,45 +10,55 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"huecache/internal/dataplane/steer"
-	"huecache/internal/dataplane/xdp"
 )
 
-// links is one reading of the host's interfaces. It relates the ports, on which XDP
+// Links is one reading of the host's interfaces. It relates the ports, on which XDP
 // runs, to the bonds and VLAN devices that the kernel's routes name.
-type links struct {
+type Links struct {
 	all   []netlink.Link
 	ports []netlink.Link
-	mode  xdp.Mode
+	mode  Mode
 }
 
-// exit is an interface that a route may leave by.
-type exit struct {
+// Exit is an interface that a route may leave by.
+type Exit struct {
 	netlink.Link
-	// trunk is the port or bond that transmits its frames, with tags.
-	trunk netlink.Link
-	tags  steer.Tags
+	// Trunk is the port or bond that transmits its frames, with Tags.
+	Trunk netlink.Link
+	Tags  steer.Tags
 }
 
-func readLinks(ports []netlink.Link, mode xdp.Mode) (*links, error) {
+// MTU is the largest packet that XDP can send by the exit. The kernel redirects a frame
+// only if it fits the trunk's MTU with one tag, so a second tag counts against that.
+func (e Exit) MTU() int {
+	const tagLength = 4
+	if e.Tags[1] != 0 {
+		return min(e.Attrs().MTU, e.Trunk.Attrs().MTU-tagLength)
+	}
+	return e.Attrs().MTU
+}
+
+// ReadLinks asks the kernel. The pipeline runs on the ports in a mode.
+func ReadLinks(ports []netlink.Link, mode Mode) (*Links, error) {
 	all, err := netlink.LinkList()
 	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
 		return nil, fmt.Errorf("list the interfaces: %w", err)
 	}
-	return &links{all: all, ports: ports, mode: mode}, nil
+	return &Links{all: all, ports: ports, mode: mode}, nil
 }
 
-func (l *links) where(matches func(netlink.Link) bool) []netlink.Link {
+func (l *Links) where(matches func(netlink.Link) bool) []netlink.Link {
 	return slices.DeleteFunc(slices.Clone(l.all), func(link netlink.Link) bool { return !matches(link) })
 }
 
-func (l *links) isPort(link netlink.Link) bool {
+func (l *Links) isPort(link netlink.Link) bool {
 	return slices.ContainsFunc(l.ports, func(port netlink.Link) bool { return sameLink(port, link) })
 }
 
 func sameLink(a, b netlink.Link) bool { return a.Attrs().Index == b.Attrs().Index }
 
 // master returns the bond, bridge or VRF that an interface is part of, or nil.
-func (l *links) master(link netlink.Link) netlink.Link {
+func (l *Links) master(link netlink.Link) netlink.Link {
 	for _, other := range l.all {
 		if other.Attrs().Index == link.Attrs().MasterIndex {
 			return other
@@ -58,14 +68,14 @@ func (l *links) master(link netlink.Link) netlink.Link {
 }
 
 // members returns the interfaces of a bond. Any other link has none.
-func (l *links) members(bond netlink.Link) []netlink.Link {
+func (l *Links) members(bond netlink.Link) []netlink.Link {
 	return l.where(func(link netlink.Link) bool {
 		return bond.Type() == "bond" && link.Attrs().MasterIndex == bond.Attrs().Index
 	})
 }
 
 // trunkOf returns a port's bond, or else the port.
-func (l *links) trunkOf(port netlink.Link) netlink.Link {
+func (l *Links) trunkOf(port netlink.Link) netlink.Link {
 	if master := l.master(port); master != nil && master.Type() == "bond" {
 		return master
 	}
@@ -73,7 +83,7 @@ func (l *links) trunkOf(port netlink.Link) netlink.Link {
 }
 
 // above returns the devices of a type that the kernel has stacked on an interface.
-func (l *links) above(below netlink.Link, kind string) []netlink.Link {
+func (l *Links) above(below netlink.Link, kind string) []netlink.Link {
 	return l.where(func(link netlink.Link) bool {
 		a := link.Attrs()
 		return link.Type() == kind && a.ParentIndex == below.Attrs().Index && a.NetNsID < 0
@@ -90,23 +100,23 @@ func tagOf(link netlink.Link) steer.Tag {
 
 // steersTags is false in generic mode, where the kernel takes a tag off between XDP and
 // tc, and for a part of a bridge, which has VLANs of its own.
-func (l *links) steersTags(trunk netlink.Link) bool {
+func (l *Links) steersTags(trunk netlink.Link) bool {
 	master := l.master(trunk)
-	return l.mode == xdp.Native && (master == nil || master.Type() == "vrf")
+	return l.mode == Native && (master == nil || master.Type() == "vrf")
 }
 
 // vlans returns the VLAN devices that are steered on a trunk. One that is part of another
 // VRF than the trunk, or of a bridge, is left to the kernel with all of its outer tag.
-func (l *links) vlans(trunk netlink.Link) (exits []exit) {
+func (l *Links) vlans(trunk netlink.Link) (exits []Exit) {
 	if !l.steersTags(trunk) {
 		return nil
 	}
 	for _, outer := range l.above(trunk, "vlan") {
-		group := []exit{{outer, trunk, steer.Tags{tagOf(outer)}}}
+		group := []Exit{{outer, trunk, steer.Tags{tagOf(outer)}}}
 		for _, inner := range l.above(outer, "vlan") {
-			group = append(group, exit{inner, trunk, steer.Tags{tagOf(outer), tagOf(inner)}})
+			group = append(group, Exit{inner, trunk, steer.Tags{tagOf(outer), tagOf(inner)}})
 		}
-		isForeign := func(e exit) bool { return e.Attrs().MasterIndex != trunk.Attrs().MasterIndex }
+		isForeign := func(e Exit) bool { return e.Attrs().MasterIndex != trunk.Attrs().MasterIndex }
 		if !slices.ContainsFunc(group, isForeign) {
 			exits = append(exits, group...)
 		}
@@ -114,15 +124,15 @@ func (l *links) vlans(trunk netlink.Link) (exits []exit) {
 	return exits
 }
 
-// exits returns the interfaces that XDP can send by, the ports first.
-func (l *links) exits() (exits []exit) {
-	add := func(e exit) {
-		if !slices.ContainsFunc(exits, func(other exit) bool { return sameLink(e, other) }) {
+// Exits returns the interfaces that XDP can send by, the ports first.
+func (l *Links) Exits() (exits []Exit) {
+	add := func(e Exit) {
+		if !slices.ContainsFunc(exits, func(other Exit) bool { return sameLink(e, other) }) {
 			exits = append(exits, e)
 		}
 	}
 	for _, port := range l.ports {
-		add(exit{Link: port, trunk: port})
+		add(Exit{Link: port, Trunk: port})
 	}
 	for _, port := range l.ports {
 		trunk := l.trunkOf(port)
@@ -130,7 +140,7 @@ func (l *links) exits() (exits []exit) {
 		if !l.isPort(trunk) && slices.ContainsFunc(l.members(trunk), func(m netlink.Link) bool { return !l.isPort(m) }) {
 			continue
 		}
-		add(exit{Link: trunk, trunk: trunk})
+		add(Exit{Link: trunk, Trunk: trunk})
 		for _, vlan := range l.vlans(trunk) {
 			add(vlan)
 		}
@@ -138,17 +148,38 @@ func (l *links) exits() (exits []exit) {
 	return exits
 }
 
-// describe tells which frames a port steers. Native XDP on a bond runs on its members,
+// Routed returns the exits that the kernel sees packets arrive on, and so no member of a bond.
+func (l *Links) Routed() (routed []netlink.Link) {
+	for _, e := range l.Exits() {
+		if sameLink(e, l.trunkOf(e)) {
+			routed = append(routed, e.Link)
+		}
+	}
+	return routed
+}
+
+// TaggedNICs returns the NICs of a port that has VLANs to steer.
+func (l *Links) TaggedNICs(port netlink.Link) []netlink.Link {
+	switch {
+	case len(l.vlans(l.trunkOf(port))) == 0:
+		return nil
+	case port.Type() == "bond":
+		return l.members(port)
+	}
+	return []netlink.Link{port}
+}
+
+// Describe tells which frames a port steers. Native XDP on a bond runs on its members,
 // and sees their indexes.
-func (l *links) describe(port netlink.Link) (described []xdp.Port) {
+func (l *Links) Describe(port netlink.Link) (described []Port) {
 	trunk := l.trunkOf(port)
-	p := xdp.Port{
-		Merged:    l.mode == xdp.Generic && xdp.HasFilter(port.Attrs().Index),
+	p := Port{
+		Merged:    l.mode == Generic && HasFilter(port.Attrs().Index),
 		OnlyVLANs: !l.steersTags(trunk) || len(l.above(trunk, "vlan")) > 0,
 	}
 	owners := []netlink.Link{trunk, port}
 	for _, vlan := range l.vlans(trunk) {
-		p.VLANs = append(p.VLANs, vlan.tags[0].ID())
+		p.VLANs = append(p.VLANs, vlan.Tags[0].ID())
 		owners = append(owners, vlan.Link)
 	}
 	p.Addresses = l.addresses(owners)
@@ -161,7 +192,7 @@ func (l *links) describe(port netlink.Link) (described []xdp.Port) {
 
 // addresses are the MAC addresses of some interfaces, of a bridge that one is part of,
 // and of the macvlans on any of those, as VRRP makes.
-func (l *links) addresses(queue []netlink.Link) (addresses []steer.MAC) {
+func (l *Links) addresses(queue []netlink.Link) (addresses []steer.MAC) {
 	for ; len(queue) > 0; queue = queue[1:] {
 		mac := queue[0].Attrs().HardwareAddr
 		if len(mac) == len(steer.MAC{}) && !slices.Contains(addresses, steer.MAC(mac)) {
