@@ -1,5 +1,7 @@
+#ifndef STATELESS
 // Each port's MAC address: the source of the last route that left by it, or 0.
 @hidden register<bit<48>>(PORTS) port_addresses;
+#endif
 
 // Sets meta.kind, and the outcome of packets that no other table decides.
 control Classify(in headers_t hdr, inout metadata_t meta, in standard_metadata_t std) {
@@ -21,8 +23,10 @@ control Classify(in headers_t hdr, inout metadata_t meta, in standard_metadata_t
         meta.kind = kind_t.DROPPED;
         meta.outcome = OTHER;
         // Every switch on a segment sees a flooded frame, and each would send a copy on.
-        bit<48> own;
+        bit<48> own = 0;
+#ifndef STATELESS
         port_addresses.read(own, (bit<32>)std.ingress_port);
+#endif
         bool addressed = own == 0 ? hdr.ethernet.destination[40:40] == 0 : hdr.ethernet.destination == own;
         bit<32> link_bytes = ETHERNET_BYTES + meta.tag_bytes;
         // A third tag, or tags before less than an IP header.

@@ -5,6 +5,7 @@ control Steer(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
     FindPin() find_pin;
     Stages() stages;
     Choose() choose_node;
+    Tunnel() tunnel;
     Send() send;
     Route() route;
     Inspect() inspect;
@@ -16,49 +17,7 @@ control Steer(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
     @id(2) @name(".pinned_stages")
     counter(MISS - CONTENT + 1, CounterType.packets_and_bytes) pinned_stages;
 
-    bit<128> server = hdr.ip.destination;
-    node_t interceptor = ANY_NODE;
-    node_t asked = ANY_NODE;
-    bool known = false;
-    bool is_alive = false;
-
-    @id(2) @name(".set_health")
-    action set_health(bit<1> alive) {
-        known = true;
-        is_alive = alive == 1;
-    }
-
-    @id(6) @name(".admit")
-    action admit() {}
-
-    @id(7) @name(".intercept_at")
-    action intercept_at(node_t node) {
-        interceptor = node;
-    }
-
-    @id(2) @name(".nodes")
-    table nodes {
-        key = { asked: exact @name("node"); }
-        actions = { set_health; @defaultonly NoAction; }
-        const default_action = NoAction;
-        size = NODES;
-    }
-
-    @id(8) @name(".clients")
-    table clients {
-        key = { hdr.ip.source: lpm @name("source"); }
-        actions = { admit; @defaultonly NoAction; }
-        const default_action = NoAction;
-        size = PREFIXES;
-    }
-
-    @id(9) @name(".servers")
-    table servers {
-        key = { server: lpm @name("destination"); }
-        actions = { intercept_at; @defaultonly NoAction; }
-        const default_action = NoAction;
-        size = PREFIXES;
-    }
+#include "node_tables.p4"
 
     apply {
         meta.now = (bit<32>)(std.ingress_global_timestamp >> 20); // from microseconds, 5% slow
@@ -122,30 +81,8 @@ control Steer(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
             } else {
                 meta.pin_full = true;
             }
-        } else if (meta.kind == kind_t.IN_TRANSIT) {
-            meta.node = NODE_OF(hdr.ip.destination);
-            hdr.ip.hops = hdr.ip.hops - 1;
-            if (meta.node == ANY_NODE) {
-                meta.kind = kind_t.DROPPED;
-                meta.no_route = true;
-            }
-        } else if (meta.kind == kind_t.ARRIVING) {
-            if (known && (SITE_OF(server) == meta.site || interceptor != ANY_NODE)) {
-                meta.outcome = ARRIVAL;
-                meta.node = meta.self;
-                if (hdr.inner4.isValid()) {
-                    hdr.ether_type.value = TYPE_IPV4;
-                    if (hdr.ip.ecn == 3 && hdr.inner4.ecn != 0) {
-                        mark_congested(hdr.inner4);
-                    }
-                } else if (hdr.ip.ecn == 3 && hdr.inner.ecn != 0) {
-                    hdr.inner.ecn = 3;
-                }
-            } else {
-                meta.outcome = REFUSED;
-                meta.kind = kind_t.DROPPED;
-            }
         }
+        tunnel.apply(hdr, meta, known && (SITE_OF(server) == meta.site || interceptor != ANY_NODE));
 
         if (meta.kind == kind_t.STEERED || meta.kind == kind_t.REPLY || meta.outcome == INTERCEPT) {
             send.apply(hdr, meta);

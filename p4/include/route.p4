@@ -9,7 +9,9 @@ control Route(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
     @id(8) @name(".forward")
     action forward(bit<9> port, bit<48> source, bit<48> destination) {
         std.egress_spec = port;
+#ifndef STATELESS
         port_addresses.write((bit<32>)port, source);
+#endif
         hdr.ethernet.source = source;
         hdr.ethernet.destination = destination;
     }

@@ -11,8 +11,7 @@ action mark_congested(inout ipv4_t ip) {
 // Readies a steered or intercepted packet for meta.node. One that is too big for
 // its tunnel turns into Packet Too Big, where it may be answered.
 control Send(inout headers_t hdr, inout metadata_t meta) {
-    // | second 32 | errors in it 32 |
-    @hidden register<bit<64>>(1) errors;
+    LimitErrors() limit_errors;
 
     @id(5) @name(".set_dscp")
     action set_dscp(bit<6> dscp) {
@@ -62,13 +61,9 @@ control Send(inout headers_t hdr, inout metadata_t meta) {
             meta.too_big = true;
             bool from_group = hdr.ip.source[127:120] == 0xff || hdr.ethernet.source[40:40] == 1;
             if (!from_group && !(hdr.icmp.isValid() && hdr.icmp.type < 128)) {
-                bit<64> window;
-                errors.read(window, 0);
-                if (window[63:32] != meta.now) {
-                    window = meta.now ++ 32w0;
-                }
-                if (window[31:0] < ERRORS_PER_SECOND) {
-                    errors.write(0, window + 1);
+                bool allowed;
+                limit_errors.apply(meta.now, allowed);
+                if (allowed) {
                     answer_too_big();
                 }
             }

@@ -80,11 +80,13 @@ func (r *rig) connect(t testing.TB) *rig {
 }
 
 // install replaces the program, and with it all tables, registers and counters.
-func (r *rig) install(t testing.TB, program []byte) {
+func (r *rig) install(t testing.TB, program []byte) { r.installWith(t, program, p4.Info()) }
+
+func (r *rig) installWith(t testing.TB, program, infoText []byte) {
 	conn := labtest.Must(p4rt.Config{Address: r.address}.Connect())
 	defer conn.Close()
 	info := new(config.P4Info)
-	check(t, prototext.Unmarshal(p4.Info(), info))
+	check(t, prototext.Unmarshal(infoText, info))
 	labtest.Must(pb.NewP4RuntimeClient(conn).SetForwardingPipelineConfig(t.Context(),
 		&pb.SetForwardingPipelineConfigRequest{
 			DeviceId: p4rt.DefaultDeviceID, ElectionId: &pb.Uint128{Low: 1},

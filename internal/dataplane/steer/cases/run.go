@@ -86,9 +86,27 @@ func (b Backend) check(t *testing.T, step int, frame []byte, want model.Result) 
 }
 
 // Run runs the fixed cases.
-func Run(t *testing.T, b Backend) {
-	changed := true
+func Run(t *testing.T, b Backend) { run(t, b, all()) }
+
+// RunStateless runs those that need no pin, and no knowledge of a port's MAC address.
+func RunStateless(t *testing.T, b Backend) {
+	var apply []testCase
 	for _, c := range all() {
+		if slices.ContainsFunc(c.steps, func(s step) bool { return slices.Contains(s.want.Counted, steer.Pinned) }) {
+			continue
+		}
+		c.steps = slices.DeleteFunc(c.steps, func(s step) bool {
+			isForAnother := s.in != nil && steer.MAC(s.in) != SwitchMAC && steer.MAC(s.in) != broadcastMAC
+			return isForAnother || slices.Contains(s.want.Counted, steer.Intercept)
+		})
+		apply = append(apply, c)
+	}
+	run(t, b, apply)
+}
+
+func run(t *testing.T, b Backend, cases []testCase) {
+	changed := true
+	for _, c := range cases {
 		t.Run(c.name, func(t *testing.T) {
 			tables := fixedTables()
 			changes := slices.ContainsFunc(c.steps, func(s step) bool { return s.change != nil })
