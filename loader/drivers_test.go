@@ -29,8 +29,10 @@ func newCabled(t *testing.T, cables map[string]labtest.Cable) *cabled {
 	for name, cable := range cables {
 		cable.Lay(t, name, n.first, n.second)
 	}
-	n.access, n.server = n.connect(n.first, "access", n.client, "eth0", 0), n.connect(n.second, "access", n.cache, "eth0", 0)
-	n.check(n.client.AddAddress(clientAddr.Addr()), n.access.Peer.Route(lab.Default6), n.server.Peer.Route(lab.Default6),
+	n.access = n.connect(n.first, "access", n.client, "eth0", 0)
+	n.server = n.connect(n.second, "access", n.cache, "eth0", 0)
+	n.check(n.client.AddAddress(clientAddr.Addr()), n.access.Peer.Route(lab.Default6),
+		n.server.Peer.Route(lab.Default6),
 		n.access.Route(clientAddr), n.server.Route(site.Pool(2)),
 		n.cache.Do(func() error { return hostnet.ServeSite(site, "eth0") }))
 	n.echo(n.cache)
@@ -77,7 +79,8 @@ func (c *cabled) crosses(device string) {
 	connection := c.dial(c.client)
 	defer connection.Close()
 	c.exchange(connection, size)
-	sent, arrived = labtest.Must(first.datapath.Counters()).Since(sent), labtest.Must(second.datapath.Counters()).Since(arrived)
+	sent = labtest.Must(first.datapath.Counters()).Since(sent)
+	arrived = labtest.Must(second.datapath.Counters()).Since(arrived)
 	if arrived[steer.Arrival].Bytes < size || sent[steer.NoRoute].Packets+arrived[steer.VLAN].Packets > 0 {
 		c.Errorf("over %s, the first switch counts %v and the second %v", device, sent.Packets(), arrived.Packets())
 	}

@@ -30,7 +30,8 @@ INLINE u32 node_before(const struct changes *changes, u32 cell, u32 word, u32 no
 INLINE struct way walk(u32 content, u32 pool, u32 color, u32 partition, u32 self, u32 changing)
 {
 	u64 to_pool = is_below(content, 1), to_color = is_below(content | pool, 1);
-	u64 to_partition = is_below(content | pool | color, 1), to_miss = is_below(content | pool | color | partition, 1);
+	u64 to_partition = is_below(content | pool | color, 1);
+	u64 to_miss = is_below(content | pool | color | partition, 1);
 	u64 chosen = content + pool * to_pool + color * to_color + partition * to_partition + self * to_miss;
 
 	return (struct way){

@@ -59,11 +59,11 @@ INLINE int refuse(struct __sk_buff *skb, u32 mtu)
 	bool answered;
 
 	if (skb->protocol == TYPE_IP6)
-		answered = !bpf_skb_load_bytes(skb, ETH_LEN, message + HEADERS6, QUOTE6) && write_too_big6(message, mtu) &&
-			   turn_skb_round(skb, message, HEADERS6 + QUOTE6);
+		answered = !bpf_skb_load_bytes(skb, ETH_LEN, message + HEADERS6, QUOTE6) &&
+			   write_too_big6(message, mtu) && turn_skb_round(skb, message, HEADERS6 + QUOTE6);
 	else
-		answered = !bpf_skb_load_bytes(skb, ETH_LEN, message + HEADERS4, QUOTE4) && write_too_big4(message, mtu) &&
-			   turn_skb_round(skb, message, HEADERS4 + QUOTE4);
+		answered = !bpf_skb_load_bytes(skb, ETH_LEN, message + HEADERS4, QUOTE4) &&
+			   write_too_big4(message, mtu) && turn_skb_round(skb, message, HEADERS4 + QUOTE4);
 	return answered ? bpf_redirect(skb->ifindex, 0) : TC_ACT_SHOT;
 }
 

@@ -130,7 +130,9 @@ INLINE int any_frame(struct xdp_md *ctx)
 {
 	struct eth *eth = start_of(ctx);
 	void *end = end_of(ctx);
-	struct frame f = { .ctx = ctx, .cpu = only_value(&counters), .len = end - (void *)eth, .pool = ONCE(tables.pool) };
+	struct frame f = {
+		.ctx = ctx, .cpu = only_value(&counters), .len = end - (void *)eth, .pool = ONCE(tables.pool),
+	};
 
 	if (!f.cpu)
 		return XDP_PASS;

@@ -129,7 +129,8 @@ func printLine(w io.Writer, r *bench.LineResult) {
 		fmt.Fprintf(w, "line rate\t%.3f, of which that is %.0f%%\n", r.LineRate/1e6, 100*r.PacketsPerSec/r.LineRate)
 	}
 	if r.Lost > 0 {
-		fmt.Fprintf(w, "\nA run lost %d of its %d frames, so a queue was full or the link is faulty.\n", r.Lost, r.Frames)
+		fmt.Fprintf(w, "\nA run lost %d of its %d frames, so a queue was full or the link is faulty.\n",
+			r.Lost, r.Frames)
 	} else if r.PacketsPerSec < 0.98*r.LineRate {
 		fmt.Fprintln(w, "\nNo frame was lost. Raise --frames until the rate stops growing.")
 	}

@@ -57,7 +57,8 @@ With --program-contents, each flow goes to a content address of its own.`,
 	f.StringSliceVar(&l.keys, "keys", []string{string(bench.Uniform), string(bench.Zipf)},
 		"`distributions` of the keys")
 	f.Float64Var(&o.ZipfExponent, "zipf", 1, "`exponent` of the Zipf keys")
-	f.StringVar(&l.keyFile, "key-file", "", "take the keys and their order from a `file` with a key or URL on each line")
+	f.StringVar(&l.keyFile, "key-file", "",
+		"take the keys and their order from a `file` with a key or URL on each line")
 	f.StringVar(&l.pcap, "pcap", "", "replay the headers in a capture `file`, as the row pcap")
 	f.BoolVar(&o.ProgramsGetContents, "program-contents", false, "send content addresses to each --program")
 	f.StringVar(&l.csvPath, "csv", "", csvUsage)

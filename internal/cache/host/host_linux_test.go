@@ -75,7 +75,8 @@ func TestFlushedRulesAndRoutesArePutBack(t *testing.T) {
 func TestAHostWithTwoUplinksAcceptsOnBothAndSurvivesTheLossOfOne(t *testing.T) {
 	l := labtest.New(t)
 	host, router, site := labtest.Must(l.Host("cache")), labtest.Must(l.Router("switch")), address.DefaultSite
-	first, second := labtest.Must(l.Connect(host, "eth0", router, "p0", 0)), labtest.Must(l.Connect(host, "eth1", router, "p1", 0))
+	first := labtest.Must(l.Connect(host, "eth0", router, "p0", 0))
+	second := labtest.Must(l.Connect(host, "eth1", router, "p1", 0))
 	labtest.Shell(t, host, "ip -6 route add default nexthop via %s dev eth0 nexthop via %s dev eth1",
 		first.Peer.LinkLocal, second.Peer.LinkLocal)
 	setup := &Setup{Interfaces: []string{"eth0", "eth1"}, Intercepts: true}

@@ -137,7 +137,8 @@ func (l *Links) Exits() (exits []Exit) {
 	for _, port := range l.ports {
 		trunk := l.trunkOf(port)
 		// A bond may choose any member, and one without a program may drop the frame.
-		if !l.isPort(trunk) && slices.ContainsFunc(l.members(trunk), func(m netlink.Link) bool { return !l.isPort(m) }) {
+		lacksProgram := func(member netlink.Link) bool { return !l.isPort(member) }
+		if !l.isPort(trunk) && slices.ContainsFunc(l.members(trunk), lacksProgram) {
 			continue
 		}
 		add(Exit{Link: trunk, Trunk: trunk})

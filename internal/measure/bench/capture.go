@@ -153,7 +153,8 @@ func (c *capture) fill(sub *subject) error {
 	d := sub.datapath
 	d.SetNextHops(hops)
 	d.SetPorts([]xdp.Port{testPort})
-	if err := errors.Join(writeAll(d, steer.Insert, tables.Entries()), sub.driver.aim(sub.program, sub.script)); err != nil {
+	err := errors.Join(writeAll(d, steer.Insert, tables.Entries()), sub.driver.aim(sub.program, sub.script))
+	if err != nil {
 		return err
 	}
 	if _, _, err := sub.driver.run(len(c.packets)); err != nil {

@@ -54,7 +54,9 @@ func openLinePort(name string, address steer.MAC, program *ebpf.Program, mode xd
 	err = unix.SetsockoptPacketMreq(p.socket, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, membership)
 	if err == nil {
 		flags := map[xdp.Mode]link.XDPAttachFlags{xdp.Native: link.XDPDriverMode, xdp.Generic: link.XDPGenericMode}
-		p.attached, err = link.AttachXDP(link.XDPOptions{Program: program, Interface: iface.Attrs().Index, Flags: flags[mode]})
+		p.attached, err = link.AttachXDP(link.XDPOptions{
+			Program: program, Interface: iface.Attrs().Index, Flags: flags[mode],
+		})
 	}
 	if err != nil {
 		unix.Close(p.socket)

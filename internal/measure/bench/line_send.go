@@ -152,5 +152,6 @@ func (s *sender) run(ctx context.Context, o LineOptions) (rate float64, lost int
 	rate = float64(after-before) / time.Since(start).Seconds()
 	errDrain := s.driver.drain(s.script)
 	absorbed, err := s.driver.absorbed()
-	return rate, max(0, o.Frames-int(absorbed-absorbedBefore)), errors.Join(errBefore, errAfter, errDrain, err, ctx.Err())
+	lost = max(0, o.Frames-int(absorbed-absorbedBefore))
+	return rate, lost, errors.Join(errBefore, errAfter, errDrain, err, ctx.Err())
 }

@@ -65,6 +65,7 @@ func scenarioOf(path string) (scenario, bool) {
 	partitioned, other := c{Class: 1}, newScript(Service.Addr(), protoTCP, flagACK)
 	other.DstBits = hashBits
 	mixed := flows(partitioned, hashBits, 4*hotSet)
+	tagged := mixed.tagged(steer.NewTag(steer.TypeVLAN, 7))
 	titled := flows(partitioned, hashBits, 0)
 	titled.DstKeys, titled.program = 1<<titleBits-1, "drive_with_syns"
 	found, ok := map[string]scenario{
@@ -73,7 +74,7 @@ func scenarioOf(path string) (scenario, bool) {
 		"reply":       on(hotContent, replyScript(nodeOf(0)), steer.Pool),
 		"arrival":     on(hotContent, mixed.tunnelled(nodeOf(0), self), steer.Arrival),
 		"transit":     on(hotContent, mixed.tunnelled(nodeOf(0), nodeOf(1)), steer.Transit),
-		"vlan":        on(hotContentTagged, mixed.tagged(steer.NewTag(steer.TypeVLAN, 7)), steer.Content, steer.Partition),
+		"vlan":        on(hotContentTagged, tagged, steer.Content, steer.Partition),
 		"intercept":   on(intercepting, subscriberScript(), steer.Intercept),
 
 		"steady-color":    on(noContent, flows(c{}, maskBits|hashBits, 0), steer.Color),
