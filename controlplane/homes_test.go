@@ -42,7 +42,8 @@ func (r *rig) homes(classes ...address.Class) []address.Node {
 		for slice := 0; slice < directory.Slices; slice += directory.Slices >> planning.HomeBits {
 			for _, class := range append(classes, 0) {
 				d := tables.Decide(address.Content{Class: class, Hash: address.Hash(slice)<<36 | 77})
-				if d.Stage != steer.Partition || int(cmp.Or(d.Replaced, d.Node)) != id || !slices.Contains(homes, d.Node) {
+				chosen := int(cmp.Or(d.Replaced, d.Node))
+				if d.Stage != steer.Partition || chosen != id || !slices.Contains(homes, d.Node) {
 					r.Fatalf("switch %d decides %+v for slice %d of class %d", id, d, slice, class)
 				}
 			}

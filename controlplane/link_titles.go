@@ -95,7 +95,9 @@ func (w *titleWriter) followTitles(ctx context.Context) error {
 }
 
 // await returns when the view is outdated, or else at a time, once the titles have changed. A nil channel has changed.
-func (w *titleWriter) await(ctx context.Context, changed <-chan struct{}, next time.Time, misses <-chan address.Content) {
+func (w *titleWriter) await(
+	ctx context.Context, changed <-chan struct{}, next time.Time, misses <-chan address.Content,
+) {
 	var due <-chan time.Time
 	for {
 		if changed == nil && due == nil {

@@ -189,10 +189,11 @@ func (l *locator) hear(s *homeSession, news *nodeapi.TitleNews) error {
 		if err != nil {
 			return status.Error(codes.InvalidArgument, err.Error())
 		}
-		// A node may withdraw a title after it has stopped being its home, and locates none then.
-		if len(location.Keepers) == 0 || v.Home(place, location.Title) == s.Home {
-			locations = append(locations, location)
+		// Only its home locates a title, and among nodes that exist. A former home may still withdraw it.
+		if v.Home(place, location.Title) != s.Home || len(location.Keepers)+len(location.Local) > len(v.nodes) {
+			location.Keepers = nil
 		}
+		locations = append(locations, location)
 	}
 	l.table.Report(s.Source, locations, v.Titles.Max)
 	if news.Complete && !s.complete {

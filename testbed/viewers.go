@@ -138,7 +138,8 @@ func (a *audience) watchAlone(ctx context.Context) (Counts, error) {
 		return Counts{}, err
 	}
 	var t viewTally
-	if err := a.play(ctx, "viewers, independent", func(v workload.View) { a.watchProxied(ctx, v, &t) }, nil); err != nil {
+	watch := func(v workload.View) { a.watchProxied(ctx, v, &t) }
+	if err := a.play(ctx, "viewers, independent", watch, nil); err != nil {
 		return Counts{}, err
 	}
 	for _, at := range a.nodes {

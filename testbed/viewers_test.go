@@ -48,8 +48,8 @@ func TestTheSimulatorPredictsDirectViewers(t *testing.T) {
 		nodes[i] = i
 	}
 	simulated := labtest.Must(sim.Run(t.Context(), a.paths, sim.FromWorkload(stored, nodes, 1), sim.Settings{
-		Strategy: sim.Strategy(solver.Auto), Direct: true, Objective: solver.SaveTraffic, TransitCost: &live.TransitCost,
-		Period: spec.Span / viewerPlans, Memory: 1,
+		Strategy: sim.Strategy(solver.Auto), Direct: true, Objective: solver.SaveTraffic,
+		TransitCost: &live.TransitCost, Period: spec.Span / viewerPlans, Memory: 1,
 	}))
 	cost := (framing*simulated.InternalTraffic + live.TransitCost*simulated.TransitTraffic) *
 		float64(spec.Size) / float64(stored.Size)
@@ -97,7 +97,7 @@ func newTitleRig(t testing.TB, c Config, title string) *titleRig {
 	}
 	a := labtest.Must(newAudience(t.Context(), &c, labtest.Must(workload.Parse(title))))
 	t.Cleanup(a.close)
-	a.layout.cache = func(at *node, c *cache.Config) {
+	a.cache = func(at *node, c *cache.Config) {
 		listenForViewers(at, c)
 		c.Token = purgeToken
 	}
@@ -113,7 +113,8 @@ const purgeToken = "only-for-this-test-0123456789abcdef"
 func (r *titleRig) view(title, from int) (c Counts) {
 	r.t.Helper()
 	var t viewTally
-	r.watchSteered(r.t.Context(), workload.View{Node: from, Title: title, Segments: r.spec.Segments}, r.switches[from], &t)
+	view := workload.View{Node: from, Title: title, Segments: r.spec.Segments}
+	r.watchSteered(r.t.Context(), view, r.switches[from], &t)
 	if t.first != nil {
 		r.t.Fatal(t.first)
 	}

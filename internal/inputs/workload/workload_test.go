@@ -135,3 +135,28 @@ func TestFillGivesWhatNextGives(t *testing.T) {
 		}
 	}
 }
+
+func TestViewersOfTitlesComeInOrderAndMostLeaveEarly(t *testing.T) {
+	spec, err := Parse("titles:contents=500,segments=20,span=10s")
+	if err != nil {
+		t.Fatal(err)
+	}
+	views, early := spec.Views(4, 1), 0
+	for i, v := range views {
+		if v.Time < 0 || v.Time >= spec.Span || i > 0 && v.Time < views[i-1].Time || v.Node >= 4 ||
+			v.Title >= 500 || v.Segments < 1 || v.Segments > 20 {
+			t.Fatalf("view %d is %+v", i, v)
+		}
+		if v.Segments < 20 {
+			early++
+		}
+	}
+	if len(views) < 1000 || 2*early < len(views) || !slices.Equal(views, spec.Views(4, 1)) {
+		t.Errorf("%d views, of which %d end early", len(views), early)
+	}
+	for _, wrong := range []string{"titles:segments=0", "titles:span=0s", "titles:alpha=1", "titles:contents=1e7"} {
+		if _, err := Parse(wrong); err == nil {
+			t.Errorf("%s passes", wrong)
+		}
+	}
+}
