@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -19,9 +20,16 @@ func isBMv2(ctx context.Context, client *p4rt.Client) (bool, error) {
 	return sizes[steer.RouteTable] > 0, err
 }
 
-// withRegisters runs f as the primary of a BMv2.
-func (r *remoteFlags) withRegisters(ctx context.Context, k *known, f func(*registers.Reader) error) error {
-	err := r.write(ctx, k, func(client *p4rt.Client) error { return f(&registers.Reader{Switch: client}) })
+// withRegisters runs f as the primary of the BMv2 that a client is reading.
+func (r *remoteFlags) withRegisters(
+	ctx context.Context, k *known, client *p4rt.Client, f func(*registers.Reader) error,
+) error {
+	// Any other program would take a request for a frame, and count it.
+	answers, err := client.AnswersForRegisters(ctx)
+	if err != nil || !answers {
+		return cmp.Or(err, inspect.ErrUnsupported)
+	}
+	err = r.write(ctx, k, func(primary *p4rt.Client) error { return f(&registers.Reader{Switch: primary}) })
 	if errors.Is(err, p4rt.ErrHeld) {
 		return errHeldBMv2
 	}
@@ -36,7 +44,7 @@ func (r *remoteFlags) changes(ctx context.Context, k *known, client *p4rt.Client
 	if !inRegisters {
 		return client.Inspect().Changes(ctx)
 	}
-	err = r.withRegisters(ctx, k, func(reader *registers.Reader) (err error) {
+	err = r.withRegisters(ctx, k, client, func(reader *registers.Reader) (err error) {
 		list, err = reader.Changes(ctx)
 		return err
 	})
@@ -55,7 +63,7 @@ func (r *remoteFlags) pins(ctx context.Context, k *known, client *p4rt.Client) (
 	if err != nil {
 		return nil, err
 	}
-	err = r.withRegisters(ctx, k, func(reader *registers.Reader) (err error) {
+	err = r.withRegisters(ctx, k, client, func(reader *registers.Reader) (err error) {
 		list, err = reader.Pins(ctx, site.Site)
 		return err
 	})

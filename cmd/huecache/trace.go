@@ -154,7 +154,7 @@ func (t *traceFlags) withState(
 		return nil, err
 	}
 	if inRegisters {
-		err = t.remote.withRegisters(ctx, k, func(reader *registers.Reader) (err error) {
+		err = t.remote.withRegisters(ctx, k, client, func(reader *registers.Reader) (err error) {
 			trace, err = live.OnBMv2(ctx, reader)
 			return err
 		})

@@ -20,7 +20,7 @@ import (
 // The service's requests and answers are JSON in a BytesValue.
 const serviceName = "huecache.Inspect"
 
-// ErrUnsupported is the answer of BMv2, and of a switch of an earlier release.
+// ErrUnsupported is the answer of a switch of an earlier release, or of one without that state.
 var ErrUnsupported = errors.New("this switch does not serve its changes and pins")
 
 // Trial is a frame to try, and the content address in it, if it has one.

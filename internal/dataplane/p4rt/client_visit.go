@@ -82,6 +82,18 @@ func standing(ctx context.Context, config Config) (highest ElectionID, held bool
 // Inspect returns a client of the service that an XDP switch has beside P4Runtime.
 func (c *Client) Inspect() inspect.Client { return inspect.Client{Conn: c.conn} }
 
+// AnswersForRegisters reports whether a BMv2's program has p4/include/inspect.p4. A P4Info does
+// not show that, but it shows the counter pinned_stages, which the same programs have.
+func (c *Client) AnswersForRegisters(ctx context.Context) (bool, error) {
+	has, err := c.pipeline(ctx, pb.GetForwardingPipelineConfigRequest_P4INFO_AND_COOKIE)
+	for _, counter := range has.GetP4Info().GetCounters() {
+		if counter.GetPreamble().GetId() == counterPinnedStages {
+			return true, nil
+		}
+	}
+	return false, err
+}
+
 // PacketOut sends a packet to the switch's CPU port.
 func (c *Client) PacketOut(payload []byte) error {
 	if c.stream == nil {

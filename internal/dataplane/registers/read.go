@@ -122,8 +122,7 @@ func (r *Reader) receive(ctx context.Context) ([]byte, error) {
 			if r.answered {
 				return nil, errors.New("the switch has stopped answering for its registers; it may be overloaded")
 			}
-			return nil, fmt.Errorf("%w; BMv2 needs '-- --cpu-port 510' and this release's program",
-				inspect.ErrUnsupported)
+			return nil, fmt.Errorf("%w; BMv2 needs '-- --cpu-port 510'", inspect.ErrUnsupported)
 		}
 	}
 }
