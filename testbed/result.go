@@ -141,19 +141,27 @@ func (n *network) switchCounters(ctx context.Context, at *node) (steer.Counters,
 	return client.Counters(ctx)
 }
 
-// packets sums the switches' counters.
-func (n *network) packets(ctx context.Context) (map[string]uint64, error) {
-	packets := map[string]uint64{}
+// countPackets sums the switches' counters. Outcomes and stages come from one reading, so they agree.
+func (n *network) countPackets(ctx context.Context, r *Result) error {
+	r.Packets, r.PacketsByStage = map[string]uint64{}, map[string]uint64{}
 	for _, at := range n.nodes {
-		counters, err := n.switchCounters(ctx, at)
+		client, err := n.dialSwitch(ctx, at)
 		if err != nil {
-			return nil, fmt.Errorf("read the counters of %s: %w", at.name, err)
+			return fmt.Errorf("read the counters of %s: %w", at.name, err)
+		}
+		counters, stages, err := client.CountersByStage(ctx)
+		client.Close()
+		if err != nil {
+			return fmt.Errorf("read the counters of %s: %w", at.name, err)
 		}
 		for name, count := range counters.Packets() {
-			packets[name] += count
+			r.Packets[name] += count
+		}
+		for stage, count := range stages.All() {
+			r.PacketsByStage[stage] += count.Packets
 		}
 	}
-	return packets, nil
+	return nil
 }
 
 // result reads everything that the run has counted.
@@ -170,10 +178,6 @@ func (n *network) result(ctx context.Context, t *tally) (_ *Result, err error) {
 	if r.Counts, err = n.counts(t); err != nil {
 		return nil, err
 	}
-	r.PacketsByStage, err = n.packetsByStage(ctx)
-	if err != nil {
-		return nil, err
-	}
-	r.Packets, err = n.packets(ctx)
+	err = n.countPackets(ctx, r)
 	return r, err
 }
