@@ -27,7 +27,7 @@ func TestDirectViewersCostLittleMoreAndMostRemoteHitsCrossOneCache(t *testing.T)
 
 func TestADirectViewerUnderAPlanSkipsItsOwnNode(t *testing.T) {
 	plan := &solver.Plan{Holders: [][]int{{2}, nil, nil, nil}}
-	settings := Settings{Strategy: "ha", Plan: plan, Direct: true}
+	settings := Settings{Strategy: "ha", Plan: plan, Direct: true, OriginDelay: 30}
 	r := must(Run(t.Context(), chain(10, 10, 10), script("1a 1a 1a"), settings))
 	if r.LocalHits != 0 || r.SteeredHits != 2 || r.StoredTraffic != 10 {
 		t.Errorf("got %+v", r.Figures)
