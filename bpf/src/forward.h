@@ -51,8 +51,11 @@ INLINE struct addr in_pool(struct addr addr, u64 pool)
 INLINE void hop_and_mark(struct ip6 *ip)
 {
 	u64 dscp = tables.dscp[class_of(ip->dst.high)], *first = (u64 *)ip;
+	u64 word = *first - (1ULL << 56);
 
-	*first = ((*first & ~(dscp >> 32)) | (u32)dscp) - (1ULL << 56);
+	if (unlikely(dscp))
+		word = (word & ~(dscp >> 32)) | (u32)dscp;
+	*first = word;
 }
 
 /* In one store for the first eight bytes, as a later stage reads them. */

@@ -74,7 +74,16 @@ INLINE void *reframe(struct xdp_md *ctx, const struct hop *hop, s64 growth, u16 
 {
 	u64 tags_len = hop->tags_len;
 
-	growth += tags_len;
+	/* Branches, which the CPU predicts. With a sum, the address of every store to the
+	 * frame would wait for the lookup that chose the hop. */
+	if (unlikely(tags_len)) {
+		growth += TAG_LEN;
+		barrier_var(growth);
+		if (tags_len > TAG_LEN) {
+			growth += TAG_LEN;
+			barrier_var(growth);
+		}
+	}
 	if (growth && unlikely(bpf_xdp_adjust_head(ctx, -growth)))
 		return NULL;
 	struct eth *eth = start_of(ctx);

@@ -131,9 +131,9 @@ struct derived {
 	u64 least_mtu; /* of all next hops */
 	u64 errors_due; /* see icmp.h */
 	u64 padding[5]; /* to a cache line */
+	u32 routes[NODES]; /* a node's first next hop, and from bit 16 how many it has */
 	struct port ports[PORTS];
 	struct hop hops[HOPS];
-	u32 routes[NODES]; /* a node's first next hop, and from bit 16 how many it has */
 	u64 recent[RECENT_WAYS << RECENT_BITS]; /* see moves.h */
 	u64 moving[MOVING_BITS / 64]; /* the content may be changing, or newer than the front */
 	u64 used[USED_BITS / 64]; /* set by a packet for the content, and cleared by user space */

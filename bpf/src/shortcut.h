@@ -41,89 +41,107 @@ INLINE struct fallback fallback_of(const struct ip6 *ip)
 	return color ? (struct fallback){ color, COLOR } : (struct fallback){ partition_word(ip->dst), PARTITION };
 }
 
+/* A node and its route. The functions that choose return one, and count the packet. Or
+ * they return no route, and have changed nothing. */
+struct choice {
+	u64 node;
+	u32 route;
+};
+
+#define NO_CHOICE ((struct choice){})
+
+/* In the place of the node, where choose_steady has made no choice. */
 enum { MAY_BE_PINNED = NODES };
 
-/* The functions that choose return a node that has a route, and count the packet. Or
- * they return 0, or this one MAY_BE_PINNED, and have changed nothing.
- *
- * Neither a branch nor the address of a store may depend on the content table here: hot and
+INLINE struct choice choice_of(u64 node) { return (struct choice){ node, route_to(node) }; }
+
+/* Neither a branch nor the address of a store may depend on the content table here: hot and
  * cold contents come in no order, and either would hold up all that follows until the line
  * has come. So the packet counts in two counters, with 0 in one of them. */
-INLINE u64 choose_steady(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash, struct lookup lookup)
+INLINE struct choice choose_steady(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash, struct lookup lookup)
 {
 	struct fallback other = fallback_of(ip);
 	u64 entry = end_lookup(lookup, hash), absent = is_below(entry, 1), node = entry + other.word * absent;
 
+	if (unlikely(node >= NODES))
+		return (struct choice){ node & CHANGING ? MAY_BE_PINNED : 0, 0 };
+	u32 word = ONCE(tables.nodes[node]), route = ONCE(derived.routes[node]);
+
 	/* A miss counts as changing. A steady failover reads no pin. */
-	if (unlikely(!is_settled(node) || !route_to(node)))
-		return !node || (node | node_word(node)) & CHANGING ? MAY_BE_PINNED : 0;
+	if (unlikely(word >= CHANGING || !route))
+		return (struct choice){ !node || word & CHANGING ? MAY_BE_PINNED : 0, 0 };
 	/* User space sets the bit before it writes an entry, so it is read again after the table. */
 	if (lookup.bucket && may_be_moving(hash))
-		return 0;
+		return NO_CHOICE;
 	cpu->counts[CONTENT].packets += absent ^ 1;
 	cpu->counts[CONTENT].bytes += len - absent * len;
 	cpu->counts[other.stage].packets += absent;
 	cpu->counts[other.stage].bytes += absent * len;
 	if (unlikely(ip->next != PROTO_TCP))
 		count(cpu, UNPINNED, len);
-	return node;
+	return (struct choice){ node, route };
 }
 
 /* A connection without a pin began before the change, and stays on the node from before. */
-INLINE u64 choose_unpinned(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash)
+INLINE struct choice choose_unpinned(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash)
 {
 	struct move move = recent_move(hash);
 	struct fallback other = fallback_of(ip);
 	struct changes *c = only_value(&changes);
-	u64 before = move.before ?: other.word, now = move.now ?: other.word;
+	u64 now = move.now ?: other.word;
+	struct choice before = choice_of(move.before ?: other.word);
 
-	if (!c || !move.changing || !is_settled(before) || !is_settled(now) || !route_to(before))
-		return 0;
-	if (before == now) {
+	if (!c || !move.changing || !is_settled(before.node) || !is_settled(now) || !before.route)
+		return NO_CHOICE;
+	if (before.node == now) {
 		count(cpu, move.now ? CONTENT : other.stage, len);
-		return now;
+		return before;
 	}
-	if (!is_alive(before))
-		return 0;
+	if (!is_alive(before.node))
+		return NO_CHOICE;
 	need(c, CONTENT_CELLS + within(hash, 1 << 16));
 	count(cpu, PINNED, len);
 	return before;
 }
 
-/* Returns the node of a packet that takes a pin or changes its own. */
-INLINE u64 choose_and_pin(struct cpu *cpu, u64 flow, u64 state, u64 len, u64 hash)
+/* For a packet that takes a pin or changes its own. */
+INLINE struct choice choose_and_pin(struct cpu *cpu, u64 flow, u64 state, u64 len, u64 hash)
 {
 	struct move move = recent_move(hash);
 	struct changes *c = only_value(&changes);
 
 	if (!move.changing)
 		move = stored_move(hash);
-	if (!c || !move.changing || !is_settled(move.now) || !route_to(move.now))
-		return 0;
+	struct choice now = choice_of(move.now);
+
+	if (!c || !move.changing || !is_settled(now.node) || !now.route)
+		return NO_CHOICE;
 	struct pin pin = find_pin(flow);
 
-	if (pin.slot && !route_to(node_of_pin(pin)))
-		return 0;
-	u64 kept = follow_pin(pin, flow, state, 0);
+	if (pin.slot) {
+		struct choice kept = choice_of(node_of_pin(pin));
 
-	if (kept) {
-		if (kept != move.now)
-			need(c, CONTENT_CELLS + within(hash, 1 << 16));
-		count(cpu, PINNED, len);
-		return kept;
+		if (!kept.route)
+			return NO_CHOICE;
+		if (follow_pin(pin, flow, state, 0)) {
+			if (kept.node != now.node)
+				need(c, CONTENT_CELLS + within(hash, 1 << 16));
+			count(cpu, PINNED, len);
+			return kept;
+		}
 	}
-	if (state != OPENING || !set_pin(pin, flow, OPENING, 0, move.now))
-		return 0;
+	if (state != OPENING || !set_pin(pin, flow, OPENING, 0, now.node))
+		return NO_CHOICE;
 	count(cpu, CONTENT, len);
-	return move.now;
+	return now;
 }
 
-INLINE u64 choose_changing(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash)
+INLINE struct choice choose_changing(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash)
 {
 	const struct tcp *tcp = (void *)(ip + 1);
 
 	if (count_stages || ip->next != PROTO_TCP)
-		return 0;
+		return NO_CHOICE;
 	u64 flow = flow_hash(ip->src, ip->dst, tcp->ports, PROTO_TCP);
 
 	/* A flow without a pin needs both buckets, and so waits for them together. */
@@ -133,42 +151,44 @@ INLINE u64 choose_changing(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 h
 		u64 pin = read_pin(flow);
 
 		if (!pin)
-			return old_pin_buckets ? 0 : choose_unpinned(cpu, ip, len, hash);
-		u64 node = if_fresh(pin, OPEN, 0);
+			return old_pin_buckets ? NO_CHOICE : choose_unpinned(cpu, ip, len, hash);
+		struct choice kept = choice_of(if_fresh(pin, OPEN, 0));
 
-		if (likely(node && route_to(node))) {
+		if (likely(kept.route)) {
 			count(cpu, PINNED, len);
-			return node;
+			return kept;
 		}
 	}
 	return choose_and_pin(cpu, flow, state_of(tcp->flags), len, hash);
 }
 
-INLINE u64 choose_plain(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash)
+INLINE struct choice choose_plain(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash)
 {
-	u64 source = ONCE(derived.content_source), node;
+	u64 source = ONCE(derived.content_source);
+	struct choice choice = { MAY_BE_PINNED, 0 };
 
 	if (unlikely(!is_marked_used(hash)))
-		return 0;
-	/* A copy for each source, so that none keeps registers for another. */
-	if (unlikely(may_be_moving(hash)))
-		node = MAY_BE_PINNED;
-	else if (likely(source & IN_FRONT))
-		node = choose_steady(cpu, ip, len, hash, begin_lookup(source, hash));
-	else if (source & IN_TABLE)
-		node = choose_steady(cpu, ip, len, hash, begin_lookup(IN_TABLE, hash));
-	else
-		node = choose_steady(cpu, ip, len, hash, begin_lookup(0, hash));
-	return likely(node != MAY_BE_PINNED) ? node : choose_changing(cpu, ip, len, hash);
+		return NO_CHOICE;
+	if (likely(!may_be_moving(hash))) {
+		/* A copy for each source, so that none keeps registers for another. */
+		if (likely(source & IN_FRONT))
+			choice = choose_steady(cpu, ip, len, hash, begin_lookup(source, hash));
+		else if (source & IN_TABLE)
+			choice = choose_steady(cpu, ip, len, hash, begin_lookup(IN_TABLE, hash));
+		else
+			choice = choose_steady(cpu, ip, len, hash, begin_lookup(0, hash));
+	}
+	return likely(choice.route) || choice.node != MAY_BE_PINNED ? choice : choose_changing(cpu, ip, len, hash);
 }
 
 /* The kinds of tunnel that send_plain knows. */
 enum wrapping { BARE, FROM_HOST, FROM_SOURCE };
 
-INLINE int send_plain(struct xdp_md *ctx, struct cpu *cpu, struct ip6 *ip, u64 tags_len, u64 node, enum wrapping how)
+INLINE int send_plain(struct xdp_md *ctx, struct cpu *cpu, struct ip6 *ip, u64 tags_len, struct choice to,
+		      enum wrapping how)
 {
-	u64 route = route_to(node), high = with_node(ip->dst.high, node);
-	const struct hop *hop = hop_of(route, ip);
+	u64 high = with_node(ip->dst.high, to.node);
+	const struct hop *hop = hop_of(to.route, ip);
 	struct ip6 *outer;
 
 	hop_and_mark(ip);
@@ -176,8 +196,7 @@ INLINE int send_plain(struct xdp_md *ctx, struct cpu *cpu, struct ip6 *ip, u64 t
 		outer = reframe(ctx, hop, -tags_len, TYPE_IP6, IP6_LEN);
 	else
 		outer = reframe(ctx, hop, IP6_LEN - tags_len, TYPE_IP6, 2 * IP6_LEN);
-	/* The route may have gone since the node was chosen. */
-	if (unlikely(!outer || !route)) {
+	if (unlikely(!outer)) {
 		count(cpu, NO_ROUTE, end_of(ctx) - start_of(ctx));
 		return XDP_DROP;
 	}
@@ -207,24 +226,26 @@ INLINE int steer_plain(struct xdp_md *ctx, struct cpu *cpu, struct eth *eth, u64
 	}
 	if (unlikely((ip->next != PROTO_TCP && ip->next <= PROTO_ICMP6) || !is_plain(ctx, eth, ip, len, tags_len)))
 		return NO_SHORTCUT;
-	u64 hash = hash_of(ip->dst.low), node = node_of(ip->dst.high);
+	u64 hash = hash_of(ip->dst.low);
+	struct choice to;
 
-	if (hash == SOURCE_HASH) {
-		if (unlikely(!route_to(node)))
+	if (unlikely(hash == SOURCE_HASH)) {
+		to = choice_of(node_of(ip->dst.high));
+		if (unlikely(!to.route))
 			return NO_SHORTCUT;
 		count(cpu, POOL, len);
 		if (is_bare_reply(tables.pool, ip))
-			return send_plain(ctx, cpu, ip, tags_len, node, BARE);
-		return send_plain(ctx, cpu, ip, tags_len, node, FROM_SOURCE);
+			return send_plain(ctx, cpu, ip, tags_len, to, BARE);
+		return send_plain(ctx, cpu, ip, tags_len, to, FROM_SOURCE);
 	}
-	node = choose_plain(cpu, ip, len, hash);
-	if (unlikely(!node))
+	to = choose_plain(cpu, ip, len, hash);
+	if (unlikely(!to.route))
 		return NO_SHORTCUT;
-	u64 high = with_node(ip->dst.high, node);
+	u64 high = with_node(ip->dst.high, to.node);
 
-	if (high == ip->dst.high || !((high ^ tables.pool) & NODE_FIELD))
-		return send_plain(ctx, cpu, ip, tags_len, node, BARE);
-	return send_plain(ctx, cpu, ip, tags_len, node, FROM_HOST);
+	if (unlikely(high == ip->dst.high || !((high ^ tables.pool) & NODE_FIELD)))
+		return send_plain(ctx, cpu, ip, tags_len, to, BARE);
+	return send_plain(ctx, cpu, ip, tags_len, to, FROM_HOST);
 }
 
 INLINE int shortcut(struct xdp_md *ctx)

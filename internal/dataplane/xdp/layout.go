@@ -99,9 +99,9 @@ type derived struct {
 	LeastMTU        uint64
 	ErrorsDue       uint64
 	Padding         [5]uint64
+	Routes          [nodeCount]uint32
 	Ports           [portCount]port
 	Hops            [hopCount]hop
-	Routes          [nodeCount]uint32
 	Recent          [1 << recentBits][recentWays]uint64
 	Moving          [movingBits / 64]uint64
 	Used            [usedBits / 64]uint64
