@@ -49,7 +49,7 @@ type countingSwitch struct {
 }
 
 func (s countingSwitch) Write(updates []steer.Update) []error {
-	if updates[0].Key.Table != steer.ContentTable {
+	if len(updates) == 0 || updates[0].Key.Table != steer.ContentTable {
 		return s.Memory.Write(updates)
 	}
 	s.bench.writes.Add(int64(len(updates)))

@@ -35,24 +35,28 @@ func (d *directRun) measure(ctx context.Context) error {
 	}
 	largeFetches := max(1, d.Requests/(2*measureRounds*(smallFetches+1)))
 	paths := map[string][]string{"direct": nil, "proxy": {"--connect-to", fmt.Sprintf("::[%s]:443", d.home.cacheAddr)}}
-	waits, cpu := map[string][]float64{}, map[string]time.Duration{}
+	waits, user, kernel := map[string][]float64{}, map[string]time.Duration{}, map[string]time.Duration{}
 	for range measureRounds {
 		for name, path := range paths {
 			seconds, err := d.timeFetches(ctx, small, smallFetches*largeFetches, path)
 			if err != nil {
 				return err
 			}
-			before := ownCPU()
+			userBefore, kernelBefore := ownCPU()
 			if _, err := d.timeFetches(ctx, large, largeFetches, path); err != nil {
 				return err
 			}
-			waits[name], cpu[name] = append(waits[name], seconds...), cpu[name]+ownCPU()-before
+			userAfter, kernelAfter := ownCPU()
+			waits[name] = append(waits[name], seconds...)
+			user[name] += userAfter - userBefore
+			kernel[name] += kernelAfter - kernelBefore
 		}
 	}
 	for name := range paths {
 		d.figures["first_byte_ms_"+name] = 1000 * median(waits[name])
 		gigabytes := float64(measureRounds*int64(largeFetches)*large.size) / 1e9
-		d.figures["cpu_seconds_per_gb_"+name] = cpu[name].Seconds() / gigabytes
+		d.figures["cpu_seconds_per_gb_"+name] = (user[name] + kernel[name]).Seconds() / gigabytes
+		d.figures["user_cpu_seconds_per_gb_"+name] = user[name].Seconds() / gigabytes
 	}
 	return nil
 }
@@ -83,10 +87,11 @@ func (d *directRun) timeFetches(ctx context.Context, o object, count int, option
 }
 
 // ownCPU is the time that this process has computed: the caches', and not curl's.
-func ownCPU() time.Duration {
+// The kernel's part includes forwarding their packets over every veth on the way.
+func ownCPU() (user, kernel time.Duration) {
 	var usage syscall.Rusage
 	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // it fails only for bad arguments
-	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+	return time.Duration(usage.Utime.Nano()), time.Duration(usage.Stime.Nano())
 }
 
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
