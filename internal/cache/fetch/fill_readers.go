@@ -74,11 +74,12 @@ func (f *fill) await(ctx context.Context, offset int64, idle func()) ([]byte, er
 	}
 }
 
-// reaches reports whether the fill has the byte at an offset, or soon will.
+// reaches reports whether the fill has the byte at an offset or soon will, or knows that the body ends before it.
 func (f *fill) reaches(offset int64) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.held != nil {
+	endsBefore := f.object.Size == object.UnknownSize && errors.Is(f.err, io.EOF) && offset >= f.base
+	if f.held != nil || endsBefore {
 		return true
 	}
 	pending := f.err == nil && !f.displaced && offset < f.end && (!f.seekable || offset < f.base+readAhead)
