@@ -176,6 +176,14 @@ func (t *Table) Number(column int) float64 {
 // its heading, by a row of units, or by its column's scale.
 func (t *Table) HasUnit(column int) bool { return t.scales[column].Stated(t.cell(column)) }
 
+// TakeUnit gives a bare number in the current row the unit that another column holds.
+func (t *Table) TakeUnit(column, unitColumn int) {
+	number, unit := units.Split(t.cell(column))
+	if number != "" && unit == "" && t.Has(unitColumn) {
+		t.row[t.at[column]] = number + " " + t.cell(unitColumn)
+	}
+}
+
 // HasColumn reports whether the header names a column.
 func (t *Table) HasColumn(column int) bool { return t.at[column] >= 0 }
 

@@ -14,7 +14,18 @@ const (
 	columnSpan
 	columnBandwidth
 	columnSpeed
+	columnDelayUnit
+	columnLengthUnit
+	columnBandwidthUnit
+	columnSpeedUnit
 )
+
+// unitColumns has the column that may hold the unit of each column of numbers.
+var unitColumns = map[int]int{
+	columnDelay: columnDelayUnit, columnRoundTrip: columnDelayUnit,
+	columnLength: columnLengthUnit, columnSpan: columnLengthUnit,
+	columnBandwidth: columnBandwidthUnit, columnSpeed: columnSpeedUnit,
+}
 
 func linkColumns(rates units.Scale) []input.Column {
 	return []input.Column{
@@ -26,6 +37,11 @@ func linkColumns(rates units.Scale) []input.Column {
 		columnSpan:      {Names: spanNames, Scale: &units.Lengths},
 		columnBandwidth: {Names: bandwidthNames, Scale: &rates},
 		columnSpeed:     {Names: speedNames, Scale: &rates},
+
+		columnDelayUnit:     {Names: delayUnitNames},
+		columnLengthUnit:    {Names: lengthUnitNames},
+		columnBandwidthUnit: {Names: bandwidthUnitNames},
+		columnSpeedUnit:     {Names: unitNames(speedNames...)},
 	}
 }
 
@@ -39,6 +55,9 @@ func readCSV(d *draft) error {
 	// People list a link once or once each way; neither doubles its bandwidth.
 	d.implicit, d.directed = true, true
 	for t.Next() {
+		for column, unit := range unitColumns {
+			t.TakeUnit(column, unit)
+		}
 		l := d.linkOfRow(t)
 		if t.Err() != nil {
 			break

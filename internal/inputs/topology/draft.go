@@ -15,6 +15,7 @@ type draft struct {
 	nodes    []draftNode
 	byID     map[string]int
 	links    []draftLink
+	listed   []listedLink // not yet among links
 	origins  []draftOrigin
 	warnings []string
 	// directed is set where a file lists each direction of a link.
@@ -92,13 +93,17 @@ func (d *draft) addLink(l draftLink) error {
 	case l.a == "" || l.b == "":
 		return d.file.Errorf(l.line, "a link lacks one of its ends; name both")
 	case len(d.links) == maxLinks:
-		return d.file.Errorf(l.line, "has more than the limit of %d links; merge the routers of each site", maxLinks)
+		return d.tooManyLinks(l.line)
 	case l.delayMS != nil && *l.delayMS > maxDelayMS, l.km != nil && *l.km/kmPerMS > maxDelayMS:
 		return d.file.Errorf(l.line, "a link's delay is above the limit of %g ms; check its unit", maxDelayMS)
 	}
 	d.links = append(d.links, l)
 	d.caseMatters = d.caseMatters || l.a != l.b && strings.EqualFold(l.a, l.b)
 	return nil
+}
+
+func (d *draft) tooManyLinks(line int) error {
+	return d.file.Errorf(line, "has more than the limit of %d links; merge the routers of each site", maxLinks)
 }
 
 // resolve finds the node that a link or an origin refers to.

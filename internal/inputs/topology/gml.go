@@ -87,10 +87,11 @@ func (g *gml) record(path string, a attributes) error {
 			return g.file.Errorf(a.line, "a second graph starts here; keep one graph in a file")
 		}
 		g.directed = a.isTrue("directed")
+		return g.addListedLinks(a)
 	case "/graph/node":
 		return g.addNodeFrom(a.text("id"), a)
 	case "/graph/edge":
-		return g.addLinkFrom(a.text("source"), a.text("target"), a)
+		return g.listLink(a.text("source"), a.text("target"), a)
 	}
 	return nil
 }

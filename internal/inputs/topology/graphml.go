@@ -15,10 +15,12 @@ import (
 type graphML struct {
 	*draft
 	keys map[string]string // attribute names by id
-	// defaults holds the keys' default values for "node" and for "edge".
+	// defaults holds the keys' default values for "graph", "node" and "edge".
 	defaults map[string]attributes
-	open     []*graphMLElement
-	graphs   int
+	// graph holds the attributes of the whole network.
+	graph  attributes
+	open   []*graphMLElement
+	graphs int
 }
 
 type graphMLElement struct {
@@ -47,8 +49,9 @@ func readGraphML(d *draft) error {
 	dec.Entity = xml.HTMLEntity
 	// The text is UTF-8 by now, whatever it declares.
 	dec.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
-	g := &graphML{draft: d, keys: map[string]string{},
-		defaults: map[string]attributes{"node": newAttributes(0), "edge": newAttributes(0)}}
+	g := &graphML{draft: d, keys: map[string]string{}, graph: newAttributes(0),
+		defaults: map[string]attributes{"graph": newAttributes(0), "node": newAttributes(0), "edge": newAttributes(0)}}
+	g.graph.defaults = g.defaults["graph"].values
 	for {
 		line, _ := dec.InputPos()
 		token, err := dec.Token()
@@ -56,7 +59,7 @@ func readGraphML(d *draft) error {
 			return d.file.Errorf(syntax.Line, "the XML is malformed (%.100q); mend it or export the file again",
 				syntax.Msg)
 		} else if errors.Is(err, io.EOF) {
-			return nil
+			return g.addListedLinks(g.graph)
 		} else if err != nil {
 			return d.file.Errorf(line, "the XML is malformed (%.100q); mend it or export the file again", err)
 		}
@@ -124,6 +127,8 @@ func (g *graphML) end(e *graphMLElement) error {
 		}
 	case name == "data" && owner != nil:
 		owner.set(cmp.Or(g.keys[e.attr("key")], e.attr("key")), text)
+	case name == "data":
+		g.graph.set(cmp.Or(g.keys[e.attr("key")], e.attr("key")), text)
 	case name == "NodeLabel" && owner != nil && owner.text("label") == "":
 		owner.set("label", text)
 	case name == "node" && !e.isGroup:
@@ -131,7 +136,7 @@ func (g *graphML) end(e *graphMLElement) error {
 		return g.addNodeFrom(e.attr("id"), e.attributes)
 	case name == "edge":
 		e.defaults = g.defaults["edge"].values
-		return g.addLinkFrom(e.attr("source"), e.attr("target"), e.attributes)
+		return g.listLink(e.attr("source"), e.attr("target"), e.attributes)
 	}
 	return nil
 }

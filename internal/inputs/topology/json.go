@@ -3,6 +3,7 @@ package topology
 import (
 	"bytes"
 	"encoding/json"
+	"maps"
 	"math"
 	"slices"
 	"strconv"
@@ -19,6 +20,7 @@ type nodeLink struct {
 	// line is that of the byte at offset.
 	line, offset int
 
+	graph        attributes
 	nodes, links []attributes
 	positions    map[int]Position // by node, from "pos"
 	// numberedEnds and numberedIDs are set where those are JSON numbers.
@@ -35,7 +37,7 @@ func readJSON(d *draft) error {
 			"the JSON is malformed (%.100q); mend it or export the file again", err)
 	}
 	r := &nodeLink{draft: d, data: data, dec: json.NewDecoder(bytes.NewReader(data)), line: 1,
-		positions: map[int]Position{}}
+		graph: newAttributes(0), positions: map[int]Position{}}
 	r.dec.UseNumber()
 	if err := r.object(); err != nil {
 		return err
@@ -69,13 +71,27 @@ func (r *nodeLink) object() error {
 			err = r.list(name, maxLinks, &r.links,
 				func(fields map[string]any) { _, r.numberedEnds = fields["source"].(json.Number) })
 		default:
-			var value json.RawMessage
-			if err = r.dec.Decode(&value); input.Key(name) == "directed" {
-				r.directed = string(value) == "true"
-			}
+			var value any
+			err = r.dec.Decode(&value)
+			r.noteGraph(name, value)
 		}
 	}
 	return err
+}
+
+// noteGraph keeps what describes the whole network. NetworkX puts that under "graph".
+func (r *nodeLink) noteGraph(name string, value any) {
+	switch input.Key(name) {
+	case "directed":
+		r.directed = value == true
+	case "graph":
+		fields, _ := value.(map[string]any)
+		for _, key := range slices.Sorted(maps.Keys(fields)) {
+			r.graph.set(key, jsonText(fields[key]))
+		}
+	default:
+		r.graph.set(name, jsonText(value))
+	}
 }
 
 func (r *nodeLink) list(name string, limit int, into *[]attributes, note func(fields map[string]any)) error {
@@ -169,7 +185,7 @@ func (r *nodeLink) build() error {
 		}
 	}
 	for _, a := range r.links {
-		if err := r.addLinkFrom(a.text(aNames...), a.text(bNames...), a); err != nil {
+		if err := r.addLinkFrom(a.text(aNames...), a.text(bNames...), a.withUnits(r.graph)); err != nil {
 			return err
 		}
 	}

@@ -78,3 +78,40 @@ func TestTheAccountShowsRangesAndColumns(t *testing.T) {
 		t.Errorf("got %s", got)
 	}
 }
+
+func TestUnitsStandApartFromTheirNumbers(t *testing.T) {
+	const (
+		keys = `<graphml><key id="u" for="%s" attr.name="delay_unit">%s</key><key id="d" for="edge" attr.name="delay"/>
+<graph>%s<node id="x"/><node id="y"/><edge source="x" target="y"><data key="d">500</data>
+<data key="bandwidth">10Gbps</data>%s</edge>%s</graph></graphml>`
+		us   = `<data key="u">us</data>`
+		gml  = `graph [ node [ id 0 label "x" ] node [ id 1 label "y" ] edge [ source 0 target 1 %s ] %s ]`
+		link = `"links": [{"source": "x", "target": "y", "latency": 0.0005, "capacity": 10000}]`
+	)
+	for _, text := range []string{
+		fmt.Sprintf(keys, "graph", "", us, "", ""),
+		fmt.Sprintf(keys, "graph", "", "", "", us),
+		fmt.Sprintf(keys, "graph", "<default>us</default>", "", "", ""),
+		fmt.Sprintf(keys, "edge", "<default>us</default>", "", "", ""),
+		fmt.Sprintf(keys, "all", "", `<data key="u">s</data>`, us, ""),
+		fmt.Sprintf(gml, "delay 500 bandwidth 10", `delay_unit "us" bandwidth_unit "Gbps"`),
+		fmt.Sprintf(gml, `delay "0.5ms" bandwidth_gbps 10`, `delay_unit "us" bandwidth_unit "kbps"`),
+		fmt.Sprintf(gml, `delay_ms 0.5 LinkSpeed "10" LinkSpeedUnits "G"`, `delay_unit "us"`),
+		fmt.Sprintf(gml, "length 100000 capacity 10", `distance_unit "m" capacity_unit "Gbps"`),
+		`{"graph": {"delay_unit": "s", "capacity_unit": "Mbps"}, ` + link + `}`,
+		`{` + link + `, "latencyUnits": "s", "capacityUnits": "Mbps"}`,
+		"a,b,delay,delay_unit,bandwidth,bandwidth_unit\nx,y,500,us,10,Gbps\n",
+		"a;b;RTT;RTT unit;Speed;Speed unit\nx;y;0,001;s;10;G\n",
+	} {
+		if top := parse(t, text); fmt.Sprint(top.Names(), top.Links, top.Warnings) != "[x y] [{0 1 0.5 1e+10}] []" {
+			t.Errorf("%q gives %+v", text, top)
+		}
+	}
+	for _, text := range []string{
+		fmt.Sprintf(gml, "delay 500", `delay_unit "ticks"`), "a,b,delay,delay_unit\nx,y,500,ticks\n",
+	} {
+		if _, err := Parse("f", []byte(text), Options{}); !strings.Contains(fmt.Sprint(err), `"500 ticks"`) {
+			t.Errorf("%q gives %v", text, err)
+		}
+	}
+}
