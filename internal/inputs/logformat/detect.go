@@ -119,9 +119,10 @@ func detect(f *input.File, opts Options) (*lineReader, error) {
 			rival.understood == 0 && rival.failure != nil && t.failure == nil { // a header alone
 			chosen = i
 		}
-		// A header that names the columns beats any guess at them.
-		if t, ok := p.(*table); trials[chosen].failure == nil && trials[chosen].understood > 0 ||
-			ok && t.header != nil && chosen == i {
+		// A header that names the columns beats any guess at them. Numbered columns are no guess.
+		t, isTable := p.(*table)
+		named := isTable && t.header != nil && len(t.columns.byNumber) == 0
+		if trials[chosen].failure == nil && trials[chosen].understood > 0 || named && chosen == i {
 			break
 		}
 	}

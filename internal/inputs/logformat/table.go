@@ -95,12 +95,35 @@ func (p *table) heading(line []byte) bool {
 		for _, cell := range splitCells(nil, text, delimiter) {
 			names = append(names, string(cell))
 		}
-		if len(names) > 1 && !slices.ContainsFunc(names, isData) && p.adopt(names, delimiter) {
+		if len(names) < 2 || slices.ContainsFunc(names, isData) {
+			continue
+		}
+		if len(p.columns.byNumber) > 0 && !w3c && !p.headsNumbered(names, delimiter, line[0] == '#') {
+			continue
+		}
+		if p.adopt(names, delimiter) {
 			p.header, p.w3c = bytes.Clone(line), w3c
 			return true
 		}
 	}
 	return false
+}
+
+// headsNumbered reports whether names can be the header of columns that the user has
+// numbered. Numbers alone bind the fields, so any row of words would otherwise pass for one.
+func (p *table) headsNumbered(names []string, delimiter byte, comment bool) bool {
+	if delimiter != p.delimiter {
+		return false
+	}
+	for column := range p.columns.byNumber {
+		if column >= len(names) {
+			return false
+		}
+	}
+	if len(p.columns.byName) > 0 {
+		return slices.ContainsFunc(names, func(name string) bool { return p.columns.bind(name).rank == namedRank })
+	}
+	return !comment || slices.ContainsFunc(names, func(name string) bool { return knownBinding(name).rank > 0 })
 }
 
 func isData(cell string) bool {
