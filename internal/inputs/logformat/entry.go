@@ -30,6 +30,10 @@ type Entry struct {
 	// either is Unknown where the log does not say.
 	Partial       bool
 	Offset, Total int64
+	// Bounded marks a 206 that ends where its request said, so the object may go on.
+	Bounded bool
+	// Ranges divides Size among the ranges of a 206 that has several, and is otherwise empty.
+	Ranges []Range
 }
 
 // Unknown stands for an offset or a total that is not logged.
@@ -89,7 +93,7 @@ type interpreter struct {
 
 func (in *interpreter) interpret(r *record, e *Entry) (err error) {
 	*e = Entry{
-		Time: e.Time, Client: r.value(fieldClient), Node: r.value(fieldNode),
+		Time: e.Time, Ranges: e.Ranges[:0], Client: r.value(fieldClient), Node: r.value(fieldNode),
 		Scheme: r.value(fieldScheme), Host: r.value(fieldHost), Query: r.value(fieldQuery),
 	}
 	if date, stamp := r.value(fieldDate), r.fields[fieldTime]; len(date)+len(stamp) > 0 {
@@ -186,30 +190,6 @@ func (in *interpreter) parseSize(text []byte, unit float64) (int64, error) {
 		return 0, errSize
 	}
 	return int64(math.Round(size)), nil
-}
-
-// locatePart reads what the response or the request says of a 206's range.
-func (r *record) locatePart(e *Entry) {
-	e.Offset, e.Total = Unknown, Unknown
-	for _, f := range [...]field{fieldContentRange, fieldRange} {
-		text := bytes.TrimLeft(bytes.TrimPrefix(r.value(f), []byte("bytes")), "= ")
-		first, rest, ok := cutNumber(text)
-		if !ok {
-			continue // also the last n bytes, whose place depends on the size
-		}
-		e.Offset = first
-		last, rest, ok := cutNumber(bytes.TrimPrefix(rest, []byte("-")))
-		// Some servers count the header among the bytes sent.
-		if ok && last >= first && !bytes.HasPrefix(rest, []byte(",")) {
-			e.Size = min(e.Size, last-first+1)
-		}
-		if rest, found := bytes.CutPrefix(rest, []byte("/")); found {
-			if total, _, ok := cutNumber(rest); ok {
-				e.Total = total
-			}
-		}
-		return
-	}
 }
 
 // cutNumber reads the digits at the start, up to maxSize.

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"huecache/internal/cache/object"
 	"huecache/internal/inputs/input"
 	"huecache/internal/inputs/logformat"
 	"huecache/internal/units"
@@ -80,17 +81,19 @@ func (r *reader) account() string {
 		}
 	}
 	lines = append(lines, fmt.Sprintf("%s for %s, %s sent, %s", input.Count(r.Requests, "request"),
-		input.Count(r.URLs, "object"), units.Bytes(min(r.Sent, 1<<62)).Human(), r.describePeriod(all.Timed)))
+		input.Count(r.URLs, "object"), humanSize(r.Sent), r.describePeriod(all.Timed)))
 	if left := all.NotGET + all.NotOK; left > 0 {
 		lines = append(lines, fmt.Sprintf("left out %s: %s not a GET, %s not answered with 200 or 206",
 			input.Count(left, "request"), input.Thousands(all.NotGET), input.Thousands(all.NotOK)))
 	}
 	if r.partial > 0 {
-		lines = append(lines, fmt.Sprintf("%s with the status 206 counted as parts of their objects",
-			input.Count(r.partial, "response")))
+		lines = append(lines, fmt.Sprintf("%s with the status 206 counted as parts of their objects, "+
+			"which caches fetch in chunks of %s", input.Count(r.partial, "response"), units.Bytes(object.ChunkSize)))
 	}
 	return strings.Join(append(lines, r.placer.account(r.Requests)), "\n")
 }
+
+func humanSize(bytes float64) string { return units.Bytes(min(bytes, 1<<62)).Human() }
 
 func (r *reader) describePeriod(timed bool) string {
 	switch {
@@ -136,6 +139,9 @@ func (r *reader) warnings(wild int) (list []string) {
 		"the log gives no range for %s with the status 206, so each client is taken to read an object "+
 			"from its start; log $http_range, or name its field with --log-format or --log-columns range=NAME",
 		input.Count(r.guessed, "response"))
+	warnIf(r.catalogue.assumedBytes > r.Sent/10,
+		"the log gives no size for objects that are read in ranges, so each is taken to fill its last chunk, "+
+			"which adds %s; log $sent_http_content_range", humanSize(r.catalogue.assumedBytes))
 	warnIf(r.catalogue.cutQueries > 0, "the query is cut off in %s, so their objects are told apart by size alone; "+
 		"set strip_query_terms off in Squid, or pass --store-ignore-query if queries do not matter",
 		input.Count(r.catalogue.cutQueries, "request"))

@@ -4,7 +4,8 @@
 //
 // A request counts if it is a GET answered with 200 or 206. Servers log the bytes
 // sent, which an aborted transfer cuts short, so a 200 stands for the largest size
-// logged for its object, and at least 1. A 206 stands for its range alone.
+// logged for its object, and at least 1. A 206 stands for its ranges, for which a
+// cache fetches whole chunks.
 package trace
 
 import (
@@ -47,7 +48,7 @@ type Options struct {
 	Progress func(lines, bytes int64)
 }
 
-// Object is what one URL names, or a part of that where ranges were asked for.
+// Object is what one URL names, or some of its chunks where ranges were asked for.
 type Object struct {
 	// URL is a normalised URL, a bare path, or the ID of a log without URLs.
 	URL  string
@@ -64,6 +65,9 @@ type Request struct {
 	Node, Object int32
 	// Continued marks the parts of a line after its first.
 	Continued bool
+	// Unasked is the bytes of the part that lie outside the line's range. A cache
+	// fetches and stores them too, but the client does not get them.
+	Unasked int32
 }
 
 // Log is what a set of log files holds.
@@ -108,15 +112,20 @@ func (l *Log) Replay(visit func(Request) error) error {
 		at := l.places[r.url]
 		q := Request{Node: r.node, Object: at.first}
 		q.Time = time.Duration(min(max(0, r.time-start), l.Span.Microseconds())) * time.Microsecond
-		if q.Node == anyNode {
-			q.Node = int32(spread(lines, l.nodes))
+		if !r.continued {
+			lines++
 		}
-		if lines++; at.parts == nil {
+		if q.Node == anyNode {
+			q.Node = int32(spread(lines-1, l.nodes))
+		}
+		if at.parts == nil {
 			return visit(q)
 		}
-		from, to := at.parts.covering(r.from, r.to)
-		for part := from; part < to; part++ {
-			q.Object, q.Continued = at.first+int32(part), part > from
+		from, to := at.parts.asked(r)
+		first, end := at.parts.covering(from, to)
+		for part := first; part < end; part++ {
+			q.Object, q.Continued = at.first+int32(part), r.continued || part > first
+			q.Unasked = at.parts.outside(part, from, to)
 			if err := visit(q); err != nil {
 				return err
 			}
@@ -138,8 +147,8 @@ func (l *Log) Demand() *demand.Table {
 	return table
 }
 
-// Totals sums the requests. A request for one object of several counts as that
-// object's share of their content's size, so that traffic comes out right.
+// Totals sums the requests. A request for one object of several counts as the
+// share of their content's size that it asks for, so that traffic comes out right.
 func (l *Log) Totals(ctx context.Context) (*demand.Table, error) {
 	if l.rows == nil {
 		if err := l.total(ctx); err != nil {
@@ -154,7 +163,7 @@ func (l *Log) total(ctx context.Context) error {
 	sums, done := map[pair]float64{}, 0
 	err := l.Replay(func(q Request) error {
 		o := &l.Objects[q.Object]
-		sums[pair{o.Content, q.Node}] += float64(o.Size) / l.Contents[o.Content].Size
+		sums[pair{o.Content, q.Node}] += float64(o.Size-int64(q.Unasked)) / l.Contents[o.Content].Size
 		if done++; done%checkEvery != 0 {
 			return nil
 		} else if len(sums) > demand.MaxRows {

@@ -25,6 +25,8 @@ type catalogue struct {
 	spelling []byte
 	// cutQueries counts the requests whose query the server did not log.
 	cutQueries int64
+	// assumedBytes sums what objects of an unknown size are taken to have after their furthest range.
+	assumedBytes float64
 }
 
 type loggedURL struct {
@@ -104,7 +106,7 @@ func (c *catalogue) list(l *Log) {
 	for id := range c.urls {
 		order[id] = int32(id)
 		if u := &c.urls[id]; u.parts != nil {
-			u.parts.finish(u.whole)
+			c.assumedBytes += float64(u.parts.finish(u.whole))
 			objects += len(u.parts.cuts) - 2
 		}
 	}

@@ -4,72 +4,103 @@ import (
 	"slices"
 
 	"github.com/zeebo/xxh3"
+
+	"huecache/internal/cache/object"
 )
 
-const (
-	// exactCuts is how many cuts an object gets wherever ranges end. After that a
-	// range moves to a cut nearby, or players that seek would cut it without end.
-	exactCuts = 256
-	// nearShare is how near that is, as a share of the range's length.
-	nearShare = 1.0 / 8
-	maxCuts   = 1 << 14
-	// maxReaders bounds the clients whose place within an object is remembered.
-	maxReaders = 1 << 18
-)
+// maxReaders bounds the clients whose place within an object is remembered.
+const maxReaders = 1 << 18
 
-// parts divides an object where its ranges begin and end, so that each range is a
-// row of whole parts, and two ranges share just the bytes that they overlap in.
+// parts divides an object that is read in ranges. A live cache fetches and stores the
+// whole chunks under a range, so each part is a row of chunks that are always fetched together.
 type parts struct {
 	cuts []int64 // rising, from 0
 	// whole is the largest size of a 200, and total the largest in a Content-Range.
 	whole, total int64
+	// end is the furthest byte that a range reaches, and bounded tells whether all
+	// ranges that reach it were asked to stop there.
+	end     int64
+	bounded bool
+	// sent sums the ranges, and fromStart tells whether one of them begins the object.
+	sent      float64
+	fromStart bool
 }
 
 func newParts() *parts { return &parts{cuts: []int64{0}} }
 
-// add returns the cuts that stand for a range.
-func (p *parts) add(offset, length int64) (from, to int64) {
-	near := int64(0)
-	if len(p.cuts) >= maxCuts {
-		near = 1 << 62
-	} else if len(p.cuts) >= exactCuts {
-		near = int64(float64(length) * nearShare)
+// fetched returns what a cache fetches for a range, if the object is long enough.
+func fetched(from, to int64) (start, end int64) {
+	if to > object.MaxSize { // relayed as it is
+		return from, to
 	}
-	from = p.cut(offset, near, 0)
-	return from, p.cut(from+length, near, from+1)
+	return object.ChunkStart(from), object.ChunkEnd(to)
 }
 
-// cut returns the nearest cut that is within near of an offset and not below least,
-// and otherwise makes one.
-func (p *parts) cut(offset, near, least int64) int64 {
-	i, _ := slices.BinarySearch(p.cuts, offset)
-	best := int64(-1)
-	for _, c := range p.cuts[max(0, i-1):min(i+1, len(p.cuts))] {
-		if distance := max(c-offset, offset-c); distance <= near && c >= least {
-			best, near = c, distance
-		}
+func (p *parts) add(from, to int64, bounded bool) {
+	start, end := fetched(from, to)
+	p.cut(start)
+	p.cut(end)
+	switch {
+	case to > p.end:
+		p.end, p.bounded = to, bounded
+	case to == p.end:
+		p.bounded = p.bounded && bounded
 	}
-	if best < 0 {
-		p.cuts, best = slices.Insert(p.cuts, i, offset), offset
-	}
-	return best
+	p.sent += float64(to - from)
+	p.fromStart = p.fromStart || from == 0
 }
 
-// finish adds the ends of the 200s and of the object.
-func (p *parts) finish(whole int64) {
+func (p *parts) cut(offset int64) {
+	if i, found := slices.BinarySearch(p.cuts, offset); !found {
+		p.cuts = slices.Insert(p.cuts, i, offset)
+	}
+}
+
+// finish adds the end of the 200s, and ends the last part with the object. It returns
+// the bytes of that part which no line of the log shows to exist.
+func (p *parts) finish(whole int64) (assumed int64) {
 	p.whole = whole
-	p.cut(whole, 0, 0)
-	p.cut(max(p.total, p.cuts[len(p.cuts)-1]), 0, 0)
+	_, wholeEnd := fetched(0, whole)
+	p.cut(wholeEnd)
+	size := max(p.total, p.whole, p.end)
+	if p.goesOn() {
+		_, chunkEnd := fetched(0, size)
+		size, assumed = chunkEnd, chunkEnd-size
+	}
+	within, _ := slices.BinarySearch(p.cuts, size)
+	p.cuts = append(p.cuts[:within], size)
+	return assumed
 }
 
-// covering returns the numbers of the parts between two cuts, or of those of a 200.
-func (p *parts) covering(from, to int64) (first, end int) {
-	if to == 0 {
-		to = p.whole
+// goesOn reports whether the object is taken to be longer than its furthest range. It is
+// not if its size is logged, or if the ranges are enough to have read it from start to end.
+func (p *parts) goesOn() bool {
+	sizeLogged := p.total > 0 || p.whole >= p.end
+	readThrough := p.fromStart && p.sent >= float64(p.end)
+	return p.bounded && !sizeLogged && !readThrough
+}
+
+// asked returns the offsets between which a client has asked for bytes.
+func (p *parts) asked(r record) (from, to int64) {
+	if r.to == 0 {
+		return 0, p.whole
 	}
+	return r.from, r.to
+}
+
+// covering returns the numbers of the parts that a cache fetches for a range.
+func (p *parts) covering(from, to int64) (first, end int) {
+	from, to = fetched(from, to)
 	first, _ = slices.BinarySearch(p.cuts, from)
-	end, _ = slices.BinarySearch(p.cuts, to)
+	end, _ = slices.BinarySearch(p.cuts, min(to, p.cuts[len(p.cuts)-1]))
 	return first, end
+}
+
+// outside returns the bytes of a covering part that are not in the range. They are less than two chunks.
+func (p *parts) outside(part int, from, to int64) int32 {
+	start, end := p.cuts[part], p.cuts[part+1]
+	inside := max(0, min(end, to)-max(start, from))
+	return int32(end - start - inside)
 }
 
 // readers guesses the offsets that a log lacks: each client is taken to read an

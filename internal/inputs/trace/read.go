@@ -127,31 +127,42 @@ func (r *reader) count(e *logformat.Entry, f *input.File, entries *logformat.Rea
 	case r.placer.unlisted == 1 && r.placer.firstUnlisted == "":
 		r.placer.firstUnlisted = f.Errorf(entries.Line(), "client %.60q", e.Client).Error()
 	}
-	u, size := &r.catalogue.urls[id], max(1, e.Size)
+	u := &r.catalogue.urls[id]
 	next := record{time: int64(math.Round(e.Time * 1e6)), node: int32(node), url: id}
-	if e.Partial {
-		next.from, next.to = r.locate(e, u, id, size)
-	} else {
-		u.whole = max(u.whole, size)
-	}
 	u.first = min(u.first, next.time)
 	r.Requests++
 	r.Sent += float64(e.Size)
+	if e.Partial {
+		return r.countRanges(e, u, next)
+	}
+	u.whole = max(u.whole, e.Size, 1)
 	return r.spool.add(next)
 }
 
-// locate returns the offsets between which a 206 lies.
-func (r *reader) locate(e *logformat.Entry, u *loggedURL, id int32, size int64) (from, to int64) {
-	if r.partial++; u.parts == nil {
+// countRanges adds a record for each range of a 206.
+func (r *reader) countRanges(e *logformat.Entry, u *loggedURL, next record) error {
+	r.partial++
+	if u.parts == nil {
 		u.parts = newParts()
 	}
 	u.parts.total = max(u.parts.total, e.Total)
-	offset := e.Offset
-	if offset == logformat.Unknown {
-		r.guessed++
-		offset = r.readers.advance(e.Client, id, size, max(u.whole, u.parts.total))
+	ranges := e.Ranges
+	if len(ranges) == 0 {
+		only := logformat.Range{Offset: e.Offset, Size: max(1, e.Size)}
+		if only.Offset == logformat.Unknown {
+			r.guessed++
+			only.Offset = r.readers.advance(e.Client, next.url, only.Size, max(u.whole, u.parts.total))
+		}
+		ranges = []logformat.Range{only}
 	}
-	return u.parts.add(offset, size)
+	for i, part := range ranges {
+		next.from, next.to, next.continued = part.Offset, part.Offset+part.Size, i > 0
+		u.parts.add(next.from, next.to, e.Bounded)
+		if err := r.spool.add(next); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (r *reader) finish(ctx context.Context) error {
@@ -172,7 +183,7 @@ func (r *reader) finish(ctx context.Context) error {
 	return r.spool.each(func(line record) error {
 		from, to := 0, 1
 		if parts := r.places[line.url].parts; parts != nil {
-			from, to = parts.covering(line.from, line.to)
+			from, to = parts.covering(parts.asked(line))
 		}
 		r.Requests += int64(to - from)
 		return nil

@@ -19,12 +19,14 @@ var runLength = 1 << 18
 // anyNode is the node of a request that names no client.
 const anyNode = -1
 
-// record is one counted line.
+// record is one counted line, or one of its ranges.
 type record struct {
 	time      int64 // microseconds
 	node, url int32
 	// from and to are offsets in a 206, and 0 in a 200.
 	from, to int64
+	// continued marks the ranges of a line after its first.
+	continued bool
 }
 
 // spool sorts records by time without holding them: it writes sorted runs to a
@@ -86,7 +88,12 @@ func (s *spool) endRun(data io.ReaderAt, offset int64) {
 		out = binary.AppendUvarint(out, uint64(r.time-before))
 		out = binary.AppendUvarint(out, uint64(r.node-anyNode))
 		out = binary.AppendUvarint(out, uint64(r.url))
-		if out = binary.AppendUvarint(out, uint64(r.to-r.from)); r.to > 0 {
+		length := uint64(r.to-r.from) << 1
+		if r.continued {
+			length |= 1
+		}
+		out = binary.AppendUvarint(out, length)
+		if r.to > 0 {
 			out = binary.AppendUvarint(out, uint64(r.from))
 		}
 		before = r.time
@@ -162,7 +169,7 @@ func (c *cursor) advance() error {
 	c.record = record{time: c.time + next(), node: int32(next()) + anyNode, url: int32(next())}
 	if length := next(); length > 0 {
 		c.from = next()
-		c.to = c.from + length
+		c.to, c.continued = c.from+length>>1, length&1 == 1
 	}
 	c.records--
 	_, err = c.in.Discard(used)

@@ -146,9 +146,14 @@ func (r *run) serveAll(ctx context.Context, requests []trace.Request) error {
 			r.online.advance(q.Time)
 		}
 		server, hit := serve(int(q.Node), q.Object, sizes[i])
-		r.tally.request(int(q.Node), server, hit, sizes[i], q.Continued)
-		if !hit && r.exchange != nil && r.exchange.fetch(q.Object, sizes[i], r.placedAt(server, q.Object)) {
-			r.tally.fromExchange(int(q.Node), server, sizes[i], q.Continued)
+		asked := sizes[i] - int64(q.Unasked)
+		r.tally.request(int(q.Node), server, hit, asked, q.Continued)
+		exchanged := !hit && r.exchange != nil && r.exchange.fetch(q.Object, sizes[i], r.placedAt(server, q.Object))
+		if exchanged {
+			r.tally.fromExchange(int(q.Node), server, asked, q.Continued)
+		}
+		if q.Unasked > 0 {
+			r.countUnasked(q, server, hit, exchanged)
 		}
 		r.done++
 	}

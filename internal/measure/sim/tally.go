@@ -9,7 +9,7 @@ const timelineSteps = 50
 type flow struct {
 	hits, misses        int64
 	hitBytes, missBytes float64
-	copied              float64 // bytes of eager fills; from the origin, in a node's own flow
+	copied              float64 // bytes that no client gets, such as eager fills; in a node's own flow, from the origin
 	// exchanged are the misses, and exchangedBytes those and the fills, that an exchange has answered.
 	exchanged      int64
 	exchangedBytes float64

@@ -67,7 +67,10 @@ func findBounds(ctx context.Context, scene sim.Scene, like *sim.Series) (bounds,
 			if newToAll {
 				b.firstFetches[(q.Time-start)/like.Interval] += float64(size)
 			}
-			if newToNode || nodes[q.Node].Capacity == 0 {
+			switch {
+			case nodes[q.Node].Capacity == 0:
+				b.aloneAtBest += float64(size - int64(q.Unasked))
+			case newToNode:
 				b.aloneAtBest += float64(size)
 			}
 			if !q.Continued {
