@@ -8,6 +8,7 @@ package logformat
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"math"
 	"strconv"
 
@@ -58,6 +59,7 @@ var (
 var (
 	errNoRequest = errors.New("a heading or a comment")
 	errMethod    = errors.New("not a GET")
+	errTunnel    = fmt.Errorf("%w, but a CONNECT", errMethod)
 	errResponse  = errors.New("not answered with 200 or 206")
 )
 
@@ -112,7 +114,7 @@ func (in *interpreter) interpret(r *record, e *Entry) (err error) {
 		in.statused = true
 	}
 	switch {
-	case e.Target == nil && r.fields[fieldRequest] == nil:
+	case e.Target == nil && r.fields[fieldRequest] == nil && string(method) != "CONNECT": // a tunnel has no path
 		return errNoURL
 	case r.fields[fieldSize] == nil:
 		return errNoSize
@@ -122,6 +124,9 @@ func (in *interpreter) interpret(r *record, e *Entry) (err error) {
 	}
 	switch {
 	case method != nil && string(method) != "GET" && !bytes.EqualFold(method, []byte("GET")):
+		if bytes.EqualFold(method, []byte("CONNECT")) {
+			return errTunnel
+		}
 		return errMethod
 	case status != 200 && status != 206:
 		return errResponse

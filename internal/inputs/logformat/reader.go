@@ -105,8 +105,19 @@ type Skipped struct {
 	Text  string
 }
 
+// Omission is a request that no cache can serve.
+type Omission struct {
+	// Time is in seconds, and Size is the bytes that were sent.
+	Time   float64
+	Size   int64
+	Tunnel bool
+}
+
 // Reader streams the entries of one file.
 type Reader struct {
+	// LeftOut, if set, hears of each request that is understood but gives no entry.
+	LeftOut func(Omission) error
+
 	file    *input.File
 	lines   *lineReader
 	binary  *binaryTrace // nil for text
@@ -148,10 +159,11 @@ func (r *Reader) Next() (*Entry, error) {
 			return &r.lines.entry, nil
 		case errors.Is(err, errNoRequest):
 			r.account.Lines--
-		case errors.Is(err, errMethod):
-			r.account.NotGET, run = r.account.NotGET+1, 0
-		case errors.Is(err, errResponse):
-			r.account.NotOK, run = r.account.NotOK+1, 0
+		case understood(err):
+			run = 0
+			if err := r.leaveOut(err); err != nil {
+				return nil, err
+			}
 		case errors.Is(err, errDateOrder):
 			return nil, r.file.Errorf(r.line, "%w", err)
 		default:
@@ -160,6 +172,18 @@ func (r *Reader) Next() (*Entry, error) {
 	}
 	return nil, r.file.Errorf(r.line, "the last %d lines hold no request, which is the limit; remove them",
 		maxSkippedRun)
+}
+
+func (r *Reader) leaveOut(reason error) error {
+	if errors.Is(reason, errMethod) {
+		r.account.NotGET++
+	} else {
+		r.account.NotOK++
+	}
+	if r.LeftOut == nil {
+		return nil
+	}
+	return r.LeftOut(Omission{Time: r.lines.entry.Time, Size: r.lines.entry.Size, Tunnel: errors.Is(reason, errTunnel)})
 }
 
 func (r *Reader) advance() (err error) {

@@ -83,8 +83,10 @@ func (r *reader) account() string {
 	lines = append(lines, fmt.Sprintf("%s for %s, %s sent, %s", input.Count(r.Requests, "request"),
 		input.Count(r.URLs, "object"), humanSize(r.Sent), r.describePeriod(all.Timed)))
 	if left := all.NotGET + all.NotOK; left > 0 {
-		lines = append(lines, fmt.Sprintf("left out %s: %s not a GET, %s not answered with 200 or 206",
-			input.Count(left, "request"), input.Thousands(all.NotGET), input.Thousands(all.NotOK)))
+		lines = append(lines, fmt.Sprintf(
+			"left out %s: %s not a GET, %s not answered with 200 or 206; %s, %.1f%% of the bytes",
+			input.Count(left, "request"), input.Thousands(all.NotGET), input.Thousands(all.NotOK),
+			humanSize(r.LeftOut.Bytes), 100*r.LeftOut.Share))
 	}
 	if r.partial > 0 {
 		lines = append(lines, fmt.Sprintf("%s with the status 206 counted as parts of their objects, "+

@@ -81,6 +81,8 @@ type Log struct {
 	Requests int64
 	// Sent is the sum of the sizes as they were logged.
 	Sent float64
+	// LeftOut is the traffic that is in no other field.
+	LeftOut LeftOut
 	// Start is the time of the first request, in the log's own epoch, and Span the
 	// time from there to the last.
 	Start time.Time
@@ -91,8 +93,8 @@ type Log struct {
 	Account  string
 	Warnings []string
 
-	spool *spool
-	nodes int
+	spool, leftOutSpool *spool
+	nodes               int
 	// places has an entry for each URL, by the number that it has in the spool.
 	places []place
 	rows   []solver.Demand
@@ -137,7 +139,8 @@ func (l *Log) Replay(visit func(Request) error) error {
 // Close frees what Replay needs.
 func (l *Log) Close() {
 	l.spool.close()
-	l.spool = nil
+	l.leftOutSpool.close()
+	l.spool, l.leftOutSpool = nil, nil
 }
 
 // Demand is Totals for the programs that reach a Log through testbed.Config. It

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"time"
 
 	"huecache/internal/inputs/demand"
@@ -24,7 +23,7 @@ var errTooManyRows = fmt.Errorf("the log has more than the limit of %d pairs of 
 // Read reads logs, and puts their requests in the order of their times.
 func Read(ctx context.Context, sources []Source, opts Options) (*Log, error) {
 	opts.Binary, opts.Format.Decimal = logformat.IsBinary, opts.Decimal
-	r := &reader{Log: &Log{spool: new(spool), nodes: len(opts.Nodes)}, opts: opts}
+	r := &reader{Log: &Log{spool: new(spool), leftOutSpool: new(spool), nodes: len(opts.Nodes)}, opts: opts}
 	r.catalogue = catalogue{opts: &r.opts, ids: map[uint64]int32{}}
 	r.placer = placer{index: topology.NewIndex(opts.Nodes), nodes: len(opts.Nodes), clients: opts.Clients}
 	err := r.read(ctx, sources)
@@ -85,6 +84,7 @@ func (r *reader) readFile(ctx context.Context, source Source) error {
 	if err != nil {
 		return err
 	}
+	entries.LeftOut = r.leaveOut
 	for node := []byte(source.Node); ; {
 		e, err := entries.Next()
 		if errors.Is(err, io.EOF) {
@@ -128,7 +128,7 @@ func (r *reader) count(e *logformat.Entry, f *input.File, entries *logformat.Rea
 		r.placer.firstUnlisted = f.Errorf(entries.Line(), "client %.60q", e.Client).Error()
 	}
 	u := &r.catalogue.urls[id]
-	next := record{time: int64(math.Round(e.Time * 1e6)), node: int32(node), url: id}
+	next := record{time: microseconds(e.Time), node: int32(node), url: id}
 	u.first = min(u.first, next.time)
 	r.Requests++
 	r.Sent += float64(e.Size)
@@ -167,6 +167,7 @@ func (r *reader) countRanges(e *logformat.Entry, u *loggedURL, next record) erro
 
 func (r *reader) finish(ctx context.Context) error {
 	r.spool.finish()
+	r.finishLeftOut()
 	first, last, wild := r.spool.ends.period(r.opts.TrustTimes)
 	r.Start, r.Span = time.UnixMicro(first).UTC(), time.Duration(last-first)*time.Microsecond
 	r.Placed = float64(r.placer.named+r.placer.listed) / float64(r.Requests)

@@ -62,7 +62,7 @@ func TestTheAccountSaysHowALogWasUnderstood(t *testing.T) {
 	want := `standard input: 4 lines in the Common or combined format
 fields: time, client, request, status, size
 3 requests for 2 objects, 14 B sent, from 1995-08-01 04:00:00 to 1995-08-01 04:00:09 UTC (9 s)
-left out 1 request: 1 not a GET, 0 not answered with 200 or 206
+left out 1 request: 1 not a GET, 0 not answered with 200 or 206; 4 B, 22.2% of the bytes
 placed at nodes: by a hash of the client (--clients says where clients are)`
 	if log.Account != want || fmt.Sprint(log.Objects, log.Warnings) != "[{/a 10 0} {/b 1 1}] []" {
 		t.Errorf("got %v, %q and\n%s", log.Objects, log.Warnings, log.Account)

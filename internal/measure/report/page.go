@@ -37,7 +37,7 @@ type pageMap struct {
 func HTML(w io.Writer, o *sim.Outcome, v *verdict.Verdict, t *topology.Topology, inputs []string) error {
 	page := struct {
 		Verdict *wording
-		Transit template.HTML
+		Transit []template.HTML
 		Inputs  []string
 		Caption string
 		Cells   [][]string
@@ -46,12 +46,15 @@ func HTML(w io.Writer, o *sim.Outcome, v *verdict.Verdict, t *topology.Topology,
 		Wide    bool
 	}{Inputs: inputs, Caption: caption(o), Cells: cells(o), Wide: len(t.Nodes) > mostNames}
 	if v != nil {
-		if page.Verdict = word(v); v.Interval > 0 {
-			page.Transit = template.HTML(transitChart(v).SVG())
+		page.Verdict = word(v)
+		for _, chart := range verdictCharts(v) {
+			page.Transit = append(page.Transit, template.HTML(chart.SVG()))
 		}
 	}
-	for _, key := range charted {
-		page.Charts = append(page.Charts, template.HTML(Compare(o, key).SVG()))
+	if len(o.Rows) > 1 { // one figure has nothing to be compared with
+		for _, key := range charted {
+			page.Charts = append(page.Charts, template.HTML(Compare(o, key).SVG()))
+		}
 	}
 	last := o.LastRows()
 	page.Charts = append(page.Charts, template.HTML(Timeline(last).SVG()))
@@ -77,11 +80,14 @@ func busiest[T any](all []T, describe func(T) (string, float64)) (top [][2]strin
 	return top
 }
 
-// Compare charts one of sim.Metrics: a line for each strategy over the sweep,
-// or else a bar.
+// Compare charts one of sim.Metrics: a line for each strategy over a sweep
+// of several values, or else a bar.
 func Compare(o *sim.Outcome, key string) Chart {
 	m := metric(key)
-	c := Chart{Title: m.Title, Axis: o.Sweep.Parameter, Labels: o.Sweep.Values, Bars: o.Sweep.Parameter == ""}
+	c := Chart{Title: m.Title, Axis: o.Sweep.Parameter, Bars: len(o.Sweep.Values) < 2}
+	if !c.Bars {
+		c.Labels = o.Sweep.Values
+	}
 	c.Unit = map[sim.Unit]string{sim.Size: "B", sim.Milliseconds: "ms"}[m.Unit]
 	for _, row := range o.Rows {
 		name, deviation := string(row.Strategy), 0.0

@@ -66,7 +66,7 @@ func TestNamesStayTextInHTML(t *testing.T) {
 				}
 			}
 			drawings := strings.Split(page.String(), "<svg")[1:]
-			if len(drawings) != 1+len(charted)+1+2 {
+			if len(drawings) != 2+len(charted)+1+2 {
 				t.Fatalf("%d drawings", len(drawings))
 			}
 			var text string
@@ -123,6 +123,29 @@ func TestLayoutUntanglesARing(t *testing.T) {
 		distance := func(steps int) float64 { q := p[(i+steps)%len(p)]; return math.Hypot(p[i].x-q.x, p[i].y-q.y) }
 		if distance(12) < 5*distance(1) {
 			t.Errorf("node %d is %v from its neighbour and %v from the far side", i, distance(1), distance(12))
+		}
+	}
+}
+
+func TestNoChartHasASingleBar(t *testing.T) {
+	network := ring([]string{"x", "y", "z"})
+	for _, sweep := range []sim.Sweep{{}, {Parameter: "capacity", Values: []string{"10%"}}} {
+		o, v := simulate(t, network, sweep)
+		if c := Compare(o, "hit_ratio"); !c.Bars || fmt.Sprint(c.Labels) != "[color none]" {
+			t.Errorf("two strategies give %+v", c)
+		}
+		o.Rows = o.Rows[:1]
+		var page strings.Builder
+		if err := HTML(&page, o, v, network, nil); err != nil {
+			t.Fatal(err)
+		}
+		var bars []int
+		for _, drawing := range strings.Split(page.String(), "<svg")[1:] {
+			bars = append(bars, strings.Count(drawing, `height="16"`))
+		}
+		// The billed figure, transit over time, the hit ratio over time, and the map.
+		if fmt.Sprint(bars) != "[4 0 0 0]" {
+			t.Errorf("the drawings of one strategy have %v bars", bars)
 		}
 	}
 }

@@ -15,9 +15,6 @@ import (
 	"huecache/internal/units"
 )
 
-// chartPoints bounds the points of the chart of transit.
-const chartPoints = 120
-
 // wording is a verdict for people, the same on a terminal and on the page.
 type wording struct {
 	Answer   verdict.Answer
@@ -29,37 +26,127 @@ type wording struct {
 	Notes    []string
 }
 
+// materialShare is the share of a log's bytes from which the headline says that they were left out.
+const materialShare = 0.05
+
+// alternative is one way to cache, with the transit of the whole link.
+type alternative struct {
+	name string
+	verdict.Transit
+}
+
+func alternatives(v *verdict.Verdict) []alternative {
+	link := &v.WholeLink
+	return []alternative{
+		{"no caches", link.Uncached}, {"one central", link.Central},
+		{"independent", link.Independent}, {v.Strategy, link.Cooperative},
+	}
+}
+
 func word(v *verdict.Verdict) *wording {
-	start := map[verdict.Answer]string{
-		verdict.WorthIt: "Cooperation is worth it", verdict.NotWorthIt: "Cooperation is not worth it",
-		verdict.TooShort: "The " + v.Input + " is too short to tell",
+	w := &wording{Answer: v.Answer, Headline: headline(v), Cells: transitCells(v), Notes: v.Notes}
+	find := func(subject, sentence string) { w.Findings = append(w.Findings, [2]string{subject, sentence}) }
+	if v.Input == "log" {
+		find("Left out", leftOut(v))
 	}
-	w := &wording{Answer: v.Answer, Headline: start[v.Answer] + ": " + v.Reason + ".", Notes: v.Notes}
-	w.Cells = [][]string{{"Transit", "no caches", "independent", v.Strategy, "saved"}}
-	row := func(title string, of func(verdict.Transit) float64, show func(float64) string) {
-		line := []string{title}
-		for _, t := range []verdict.Transit{v.Uncached, v.Independent, v.Cooperative, v.Saved} {
-			line = append(line, show(of(t)))
-		}
-		line[len(line)-1] += " (" + verdict.Percent(verdict.Share(of(v.Saved), of(v.Independent))) + ")"
-		w.Cells = append(w.Cells, line)
-	}
+	find("Central cache", centralCache(v))
 	if v.Interval > 0 {
-		row("at the peak", func(t verdict.Transit) float64 { return float64(t.Peak) }, rate)
-		row("95th percentile", func(t verdict.Transit) float64 { return float64(t.P95) }, rate)
-		w.Findings = append(w.Findings, [2]string{"Busiest link", busiestLink(v)})
+		find("Busiest link", busiestLink(v))
 	}
-	row("in all", func(t verdict.Transit) float64 { return t.Bytes }, size)
-	if v.Saved.Monthly != nil {
-		row("bill a month", func(t verdict.Transit) float64 { return *t.Monthly },
-			func(amount float64) string { return money(amount, v.Currency) })
-	}
-	w.Findings = append(w.Findings,
-		[2]string{"Equal storage", equalStorage(v)}, [2]string{"Most possible", upperBound(v)})
+	find("Equal storage", equalStorage(v))
+	find("Most possible", upperBound(v))
 	if interval := time.Duration(v.Interval * float64(time.Second)); interval > 0 && interval != sim.BillingInterval {
 		w.Notes = append([]string{"Rates are means over " + units.Duration(interval) + ", not 5 min."}, w.Notes...)
 	}
 	return w
+}
+
+// headline gives the answer, and what becomes of the billed figure.
+func headline(v *verdict.Verdict) string {
+	start := map[verdict.Answer]string{
+		verdict.WorthIt: "Cooperation is worth it", verdict.NotWorthIt: "Cooperation is not worth it",
+		verdict.TooShort: "The " + v.Input + " is too short to tell",
+	}
+	text := start[v.Answer] + ": " + v.Reason + "."
+	if v.Answer != verdict.TooShort {
+		text += " " + billedChange(v)
+	}
+	if v.LeftOut.Share >= materialShare {
+		text += fmt.Sprintf(" No cache can serve %s of the log's bytes.", verdict.Percent(v.LeftOut.Share))
+	}
+	return text
+}
+
+func billedChange(v *verdict.Verdict) string {
+	before, after := v.WholeLink.Independent, v.WholeLink.Cooperative
+	text := fmt.Sprintf("The volume goes from %s to %s", size(before.Bytes), size(after.Bytes))
+	if v.BilledBy == verdict.ByP95 {
+		text = fmt.Sprintf("The 95th percentile goes from %s to %s", before.P95.Bits(), after.P95.Bits())
+	}
+	if before.Monthly != nil {
+		text += fmt.Sprintf(", and the bill from %s to %s a month",
+			money(*before.Monthly, v.Currency), money(*after.Monthly, v.Currency))
+	}
+	return text + "."
+}
+
+func transitCells(v *verdict.Verdict) [][]string {
+	headings := []string{"Transit"}
+	for _, a := range alternatives(v) {
+		headings = append(headings, a.name)
+	}
+	cells := [][]string{append(headings, "saved")}
+	row := func(title string, of func(verdict.Transit) float64, show func(float64) string) {
+		line := []string{title}
+		for _, a := range alternatives(v) {
+			line = append(line, show(of(a.Transit)))
+		}
+		saved := of(v.WholeLink.Saved)
+		share := verdict.Percent(verdict.Share(saved, of(v.WholeLink.Independent)))
+		cells = append(cells, append(line, show(saved)+" ("+share+")"))
+	}
+	if v.Interval > 0 {
+		row("95th percentile", verdict.ByP95.Of, rate)
+		row("at the peak", func(t verdict.Transit) float64 { return float64(t.Peak) }, rate)
+	}
+	row("in all", verdict.ByVolume.Of, size)
+	if v.Saved.Monthly != nil {
+		row("bill a month", func(t verdict.Transit) float64 { return *t.Monthly },
+			func(amount float64) string { return money(amount, v.Currency) })
+	}
+	return cells
+}
+
+func leftOut(v *verdict.Verdict) string {
+	left := v.LeftOut
+	if left.Bytes == 0 {
+		return "no bytes of the requests that were read; traffic that is not in the log is in no figure"
+	}
+	text := fmt.Sprintf("no cache can serve %s, %s of the log's bytes", size(left.Bytes), verdict.Percent(left.Share))
+	if left.TunnelBytes > 0 {
+		text += " (" + size(left.TunnelBytes) + " in tunnels)"
+	}
+	text += "; the transit above includes them"
+	if left.Share >= materialShare {
+		text += fmt.Sprintf("; without them, %s takes %s", v.Strategy, v.BilledBy.Change(v.Cooperative, v.Independent))
+	}
+	return text
+}
+
+func centralCache(v *verdict.Verdict) string {
+	c := v.CentralCache
+	place := "in each part of the network"
+	if len(c.Nodes) == 1 {
+		place = "at " + c.Nodes[0]
+	}
+	cost := "no less"
+	if c.Cheaper {
+		cost = "less"
+	}
+	return fmt.Sprintf("one cache %s with the same disk, %s, takes %s than %s; "+
+		"it puts %s on internal links against %s, so at --transit-cost %g it costs %s in all",
+		place, size(v.Storage.Bytes), v.BilledBy.Change(v.WholeLink.Central, v.WholeLink.Cooperative), v.Strategy,
+		size(c.Internal), size(c.CooperativeInternal), c.TransitCost, cost)
 }
 
 func rate(bps float64) string   { return units.Rate(bps).Bits() }
@@ -117,10 +204,11 @@ func equalStorage(v *verdict.Verdict) string {
 }
 
 func upperBound(v *verdict.Verdict) string {
-	most := v.Independent.Less(v.Least)
+	link := &v.WholeLink
+	most := link.Independent.Less(link.Least)
 	text := fmt.Sprintf("fetching each object only once would save %s over no caches, and %s over independent ones",
-		verdict.Percent(1-verdict.Share(v.Least.Bytes, v.Uncached.Bytes)),
-		verdict.Percent(verdict.Share(most.Bytes, v.Independent.Bytes)))
+		verdict.Percent(1-verdict.Share(link.Least.Bytes, link.Uncached.Bytes)),
+		verdict.Percent(verdict.Share(most.Bytes, link.Independent.Bytes)))
 	if v.Interval > 0 {
 		text += " (" + most.P95.Bits() + " at the 95th percentile)"
 	}
@@ -142,23 +230,4 @@ func Verdict(out io.Writer, v *verdict.Verdict) {
 		fmt.Fprintf(out, "Note:\t%s\n", note)
 	}
 	fmt.Fprintln(out)
-}
-
-// transitChart shows the highest rate of each stretch of intervals.
-func transitChart(v *verdict.Verdict) Chart {
-	c := Chart{Title: "Transit over time", Axis: "time since the first counted request", Unit: "bit/s"}
-	whole := max(1, len(v.Samples[0])-1)
-	step := (whole + chartPoints - 1) / chartPoints
-	for first := 0; first < whole; first += step {
-		end := min(first+step, whole)
-		c.Labels = append(c.Labels, units.Duration(time.Duration(float64(end)*v.Interval*float64(time.Second))))
-		for i, name := range []string{v.Strategy, "independent"} {
-			most := 0.0
-			for _, s := range v.Samples[i][first:end] {
-				most = max(most, 8*s.Transit/v.Interval)
-			}
-			c.Add(name, &most, 0)
-		}
-	}
-	return c
 }

@@ -31,6 +31,10 @@ type bounds struct {
 	// asked is the size of the distinct objects that each node is asked for.
 	asked    []float64
 	requests int64
+	// start is the time of the first request that counts.
+	start time.Duration
+	// ranged tells whether caches fetch more for some range than it asks for.
+	ranged bool
 }
 
 // bits is a set of objects, which grows as needed.
@@ -52,7 +56,6 @@ func findBounds(ctx context.Context, scene sim.Scene, like *sim.Series) (bounds,
 	nodes := scene.Network.Nodes
 	b := bounds{firstFetches: make([]float64, len(like.Samples)), asked: make([]float64, len(nodes))}
 	var anywhere bits
-	var start time.Duration
 	at, done, warmup := make([]bits, len(nodes)), int64(0), scene.Settings.Uncounted(scene.Source)
 	err := scene.Source.Replay(func(q trace.Request, size int64) error {
 		newToNode := at[q.Node].add(q.Object)
@@ -61,11 +64,12 @@ func findBounds(ctx context.Context, scene sim.Scene, like *sim.Series) (bounds,
 			b.asked[q.Node] += float64(size)
 		}
 		if done == warmup {
-			start = q.Time
+			b.start = q.Time
 		}
+		b.ranged = b.ranged || q.Unasked > 0
 		if done++; done > warmup {
 			if newToAll {
-				b.firstFetches[(q.Time-start)/like.Interval] += float64(size)
+				b.firstFetches[(q.Time-b.start)/like.Interval] += float64(size)
 			}
 			switch {
 			case nodes[q.Node].Capacity == 0:
@@ -145,7 +149,7 @@ func (j *judge) equalStorage(ctx context.Context) (Storage, error) {
 		for i, node := range j.Network.Nodes {
 			network.Nodes[i].Capacity = node.Capacity * math.Exp(growth)
 		}
-		result, err := j.runAlone(ctx, network, false)
+		result, err := j.run(ctx, sim.LRU, network, false)
 		if err != nil {
 			return s, err
 		}

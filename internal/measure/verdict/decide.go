@@ -1,7 +1,6 @@
 package verdict
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -10,7 +9,6 @@ import (
 	"huecache/internal/inputs/input"
 	"huecache/internal/measure/sim"
 	"huecache/internal/units"
-	"huecache/solver"
 )
 
 const (
@@ -29,17 +27,23 @@ const (
 // half is the bytes of the later half of the period, when caches are no longer cold.
 type half struct{ client, transit, internal float64 }
 
-func laterHalf(s *sim.Series) half {
-	later := s.Samples[(len(s.Samples)-1)/2:]
-	return half{sum(column(later, clientOf)), sum(column(later, transitOf)), sum(column(later, internalOf))}
+func (j *judge) laterHalf(s *sim.Series) half {
+	middle := (len(s.Samples) - 1) / 2
+	later, leftOut := s.Samples[middle:], sum(j.leftOut[middle:])
+	return half{
+		client:   sum(column(later, clientOf)) + leftOut,
+		transit:  sum(column(later, transitOf)) + leftOut,
+		internal: sum(column(later, internalOf)),
+	}
 }
 
-// decide goes by the later half too, as a cold start favours cooperation: it alone
-// spares every node a first fetch of its own.
+// decide goes by the billed figure of the whole link. It looks at the later half
+// too, as a cold start favours cooperation: it alone spares every node a first fetch of its own.
 func (j *judge) decide() {
-	alone, together := laterHalf(j.independent), laterHalf(j.cooperative)
-	saved, savedLater := Share(j.Saved.Bytes, j.Independent.Bytes), 1-Share(together.transit, alone.transit)
-	added, cost := together.internal-alone.internal, *cmp.Or(j.Settings.TransitCost, new(solver.DefaultTransitCost))
+	link, alone, together := &j.WholeLink, j.laterHalf(j.independent), j.laterHalf(j.cooperative)
+	saved, savedLater := j.BilledBy.Saving(link.Cooperative, link.Independent), 1-Share(together.transit, alone.transit)
+	change := j.BilledBy.Change(link.Cooperative, link.Independent)
+	added, cost := together.internal-alone.internal, j.transitCost()
 	overloaded := slices.DeleteFunc(j.links(), func(l Link) bool {
 		return l.Bandwidth == 0 || l.Cooperative <= l.Bandwidth || l.Independent > l.Bandwidth
 	})
@@ -59,7 +63,10 @@ func (j *judge) decide() {
 	case filled > len(j.independent.Samples)/2 && (j.Interval == 0 || j.period() < day):
 		answer(TooShort, "the caches are still filling halfway through; %s", remedy)
 	case saved < leastSaving:
-		answer(NotWorthIt, "%s takes %s transit than independent caches", j.Strategy, Change(saved))
+		answer(NotWorthIt, "%s takes %s than independent caches", j.Strategy, change)
+	case j.BilledBy.Saving(link.Cooperative, link.Uncached) < 0:
+		answer(NotWorthIt, "%s takes %s than no caches at all",
+			j.Strategy, j.BilledBy.Change(link.Cooperative, link.Uncached))
 	case savedLater < leastSaving:
 		answer(NotWorthIt, "once the caches are warm, %s takes %s transit than independent ones",
 			j.Strategy, Change(savedLater))
@@ -70,10 +77,10 @@ func (j *judge) decide() {
 		answer(NotWorthIt, "%s saves %s of the transit, but overloads the link from %s to %s",
 			j.Strategy, Percent(saved), overloaded[0].From, overloaded[0].To)
 	default:
-		answer(WorthIt, "%s takes %s transit than independent caches of the same size", j.Strategy, Change(saved))
+		answer(WorthIt, "%s takes %s than independent caches of the same size", j.Strategy, change)
 	}
 	if j.Answer != TooShort {
-		j.noteTimes(saved, savedLater)
+		j.noteTimes(Share(link.Saved.Bytes, link.Independent.Bytes), savedLater)
 	}
 	j.noteInputs()
 }
@@ -103,13 +110,13 @@ func (j *judge) noteIf(condition bool, format string, args ...any) {
 
 func (j *judge) noteTimes(saved, savedLater float64) {
 	j.noteIf(j.Answer == WorthIt && math.Abs(saved-savedLater) > leastSaving,
-		"In the later half alone, the saving is %s.", Percent(savedLater))
+		"In the later half alone, %s of the volume is saved.", Percent(savedLater))
 	if j.Interval == 0 {
 		return
 	}
-	transit, idle := column(j.independent.Samples, transitOf), 0
-	for _, s := range j.independent.Samples {
-		if s.Client == 0 {
+	transit, idle := j.WholeLink.Independent.Intervals, 0
+	for _, bytes := range j.WholeLink.Uncached.Intervals {
+		if bytes == 0 {
 			idle++
 		}
 	}
@@ -128,6 +135,10 @@ func (j *judge) noteInputs() {
 		return
 	}
 	j.noteIf(j.Interval == 0, "The log's time stands still, so it gives no rates.")
+	j.noteIf(log.LeftOut.UnreadLines > 0, "No figure has the bytes of %s that could not be read.",
+		input.Count(log.LeftOut.UnreadLines, "line"))
+	j.noteIf(j.ranged && j.Independent.Bytes > j.Uncached.Bytes,
+		"Caches fetch whole chunks for small ranges, so they can take more transit than the clients ask for.")
 	j.noteIf(log.Placed < 0.5, "Requests were spread evenly over the nodes; --clients says where they really arrive.")
 	j.noteIf(j.Settings.Warmup == 0 && j.Uncached.Bytes > 1.1*log.Sent && log.Sent > 0,
 		"Transfers that were cut short count as whole ones, which makes the traffic %.3g times that in the log.",

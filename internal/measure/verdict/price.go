@@ -15,6 +15,40 @@ const (
 	maxPrice     = 1e12
 )
 
+// Billing names the figure that transit is paid by.
+type Billing string
+
+// The billings.
+const (
+	ByP95    Billing = "p95"
+	ByVolume Billing = "volume"
+)
+
+// Of returns the billed figure of a transit, in bits per second or in bytes.
+func (b Billing) Of(t Transit) float64 {
+	if b == ByP95 {
+		return float64(t.P95)
+	}
+	return t.Bytes
+}
+
+// Saving returns the share of a base's billed figure that a transit saves.
+func (b Billing) Saving(t, base Transit) float64 {
+	if b.Of(base) == 0 {
+		return 0
+	}
+	return (b.Of(base) - b.Of(t)) / b.Of(base)
+}
+
+// Change words that share, as in "12% less transit at the 95th percentile".
+func (b Billing) Change(t, base Transit) string {
+	text := Change(b.Saving(t, base)) + " transit"
+	if b == ByP95 {
+		text += " at the 95th percentile"
+	}
+	return text
+}
+
 // Price is that of transit, by the month's 95th percentile or by volume. It serves as
 // a flag, and its zero value is no price.
 type Price struct {

@@ -8,6 +8,9 @@ import (
 	"slices"
 	"time"
 
+	"gonum.org/v1/gonum/floats"
+
+	"huecache/internal/inputs/trace"
 	"huecache/internal/measure/sim"
 	"huecache/internal/units"
 	"huecache/solver"
@@ -35,27 +38,37 @@ type Verdict struct {
 	// log without times, which has no rates.
 	Interval float64 `json:"interval_seconds"`
 
-	// Transit without caches, with independent ones, with the strategy, and if every
-	// object were fetched only once.
-	Uncached    Transit `json:"uncached"`
-	Independent Transit `json:"independent"`
-	Cooperative Transit `json:"cooperative"`
-	Least       Transit `json:"least"`
-	// Saved is Independent less Cooperative.
-	Saved Transit `json:"saved"`
+	// Comparison is of the requests that a cache can serve. WholeLink adds those that
+	// were left out, and is what the bill and the answer go by.
+	Comparison
+	WholeLink Comparison    `json:"whole_link"`
+	LeftOut   trace.LeftOut `json:"left_out"`
+	// BilledBy says which figure of a Transit the bill follows.
+	BilledBy Billing `json:"billed_by"`
 	// Currency is that of the prices, as the user wrote it.
 	Currency string `json:"currency,omitempty"`
 
 	// BusiestLink is the strategy's, and BusiestAlone that of independent caches.
 	// Both are nil where no link carries anything.
-	BusiestLink  *Link   `json:"busiest_link,omitempty"`
-	BusiestAlone *Link   `json:"busiest_link_independent,omitempty"`
-	Storage      Storage `json:"storage"`
+	BusiestLink  *Link        `json:"busiest_link,omitempty"`
+	BusiestAlone *Link        `json:"busiest_link_independent,omitempty"`
+	Storage      Storage      `json:"storage"`
+	CentralCache CentralCache `json:"central_cache"`
 
 	// Input is "log" or "workload".
 	Input string `json:"-"`
-	// Samples are for a chart: the strategy's, and those of independent caches.
-	Samples [2][]sim.Sample `json:"-"`
+}
+
+// Comparison is the transit without caches, with one central cache, with independent
+// ones, with the strategy, and if every object were fetched only once.
+type Comparison struct {
+	Uncached    Transit `json:"uncached"`
+	Central     Transit `json:"central"`
+	Independent Transit `json:"independent"`
+	Cooperative Transit `json:"cooperative"`
+	Least       Transit `json:"least"`
+	// Saved is Independent less Cooperative.
+	Saved Transit `json:"saved"`
 }
 
 // Transit is what comes from origins, through all egress nodes together.
@@ -65,6 +78,8 @@ type Transit struct {
 	P95   units.Rate `json:"p95_bps"`
 	// Monthly is the bill for 30 days, where there is a price.
 	Monthly *float64 `json:"monthly_cost,omitempty"`
+	// Intervals has the bytes of each interval, for a chart. A difference has none.
+	Intervals []float64 `json:"-"`
 }
 
 // Link is one direction of an internal link, at its own peak under each strategy.
@@ -97,16 +112,17 @@ func Subject(strategies []sim.Strategy) (_ sim.Strategy, found bool) {
 type judge struct {
 	*Verdict
 	sim.Scene
-	study                    *sim.Study
-	price                    Price
-	cooperative, independent *sim.Series
+	study                             *sim.Study
+	price                             Price
+	cooperative, independent, central *sim.Series
 	bounds
-	replayed int64 // by the runs of independent caches
+	leftOut  []float64 // the bytes of each interval that no cache can serve
+	replayed int64     // by the judge's own runs
 }
 
 // Judge takes the outcome of a study that has a Subject and ran with Settings.Sampled.
 // It judges the sweep's last value and the first seed. That takes one pass over the
-// requests, and at most maxSearchRuns+1 runs of independent caches.
+// requests, and at most maxRuns runs of LRU caches.
 func Judge(ctx context.Context, study *sim.Study, outcome *sim.Outcome, price Price) (_ *Verdict, err error) {
 	j := &judge{Verdict: &Verdict{Notes: []string{}, Currency: price.Currency}, study: study, price: price}
 	if j.Scene, err = study.LastScene(); err != nil {
@@ -122,13 +138,19 @@ func Judge(ctx context.Context, study *sim.Study, outcome *sim.Outcome, price Pr
 		}
 	}
 	if j.independent == nil {
-		result, err := j.runAlone(ctx, j.Network, true)
+		result, err := j.run(ctx, sim.LRU, j.Network, true)
 		if err != nil {
 			return nil, err
 		}
 		j.independent = result.Series
 	}
 	if j.bounds, err = findBounds(ctx, j.Scene, j.independent); err != nil {
+		return nil, err
+	}
+	if err := j.runCentral(ctx); err != nil {
+		return nil, err
+	}
+	if err := j.findLeftOut(); err != nil {
 		return nil, err
 	}
 	j.measure()
@@ -139,13 +161,18 @@ func Judge(ctx context.Context, study *sim.Study, outcome *sim.Outcome, price Pr
 	return j.Verdict, nil
 }
 
-// runAlone runs independent caches, whatever the flags for plans say.
-func (j *judge) runAlone(ctx context.Context, network *solver.Network, sampled bool) (*sim.Result, error) {
-	settings := sim.Settings{Strategy: sim.LRU, Warmup: j.Settings.Warmup, Sampled: sampled}
+// maxRuns counts those of independent caches, of the central one, and of the search for equal storage.
+const maxRuns = 2 + maxSearchRuns
+
+// run runs a strategy without a plan, whatever the flags for plans say.
+func (j *judge) run(
+	ctx context.Context, strategy sim.Strategy, network *solver.Network, sampled bool,
+) (*sim.Result, error) {
+	settings := sim.Settings{Strategy: strategy, Warmup: j.Settings.Warmup, Sampled: sampled}
 	if progress := j.study.Progress; progress != nil {
 		settings.Progress = func(requests int64) {
 			j.replayed += requests
-			progress(float64(j.replayed) / float64((maxSearchRuns+1)*j.Source.Requests))
+			progress(float64(j.replayed) / float64(maxRuns*j.Source.Requests))
 		}
 	}
 	return sim.Run(ctx, network, j.Source, settings)
@@ -158,18 +185,36 @@ func (j *judge) measure() {
 	if j.study.Log == nil || j.study.Log.Span > 0 {
 		j.Interval = j.independent.Interval.Seconds()
 	}
-	j.Samples = [2][]sim.Sample{j.cooperative.Samples, j.independent.Samples}
-	j.Uncached = j.transit(column(j.independent.Samples, clientOf))
-	j.Independent = j.transit(column(j.independent.Samples, transitOf))
-	j.Cooperative = j.transit(column(j.cooperative.Samples, transitOf))
-	j.Least = j.transit(j.firstFetches)
-	j.Saved = j.Independent.Less(j.Cooperative)
+	j.BilledBy = ByP95
+	if j.Interval == 0 || j.price.perByte > 0 {
+		j.BilledBy = ByVolume
+	}
+	j.Comparison = j.compare(make([]float64, len(j.leftOut)))
+	j.WholeLink = j.compare(j.leftOut)
+	j.weighCentral()
 	j.BusiestLink = j.busiest(func(l Link) units.Rate { return l.Cooperative })
 	j.BusiestAlone = j.busiest(func(l Link) units.Rate { return l.Independent })
 }
 
+// compare sums up each way to cache, with further bytes in each interval that none of them saves.
+func (j *judge) compare(further []float64) Comparison {
+	transit := func(bytes []float64) Transit {
+		return j.transit(floats.AddTo(make([]float64, len(bytes)), bytes, further))
+	}
+	c := Comparison{
+		Uncached:    transit(column(j.independent.Samples, clientOf)),
+		Central:     transit(column(j.central.Samples, transitOf)),
+		Independent: transit(column(j.independent.Samples, transitOf)),
+		Cooperative: transit(column(j.cooperative.Samples, transitOf)),
+		Least:       transit(j.firstFetches),
+	}
+	c.Saved = c.Independent.Less(c.Cooperative)
+	return c
+}
+
 // Less returns the difference of two transits.
 func (t Transit) Less(other Transit) Transit {
+	t.Intervals = nil
 	t.Bytes, t.Peak, t.P95 = t.Bytes-other.Bytes, t.Peak-other.Peak, t.P95-other.P95
 	if t.Monthly != nil {
 		t.Monthly = new(*t.Monthly - *other.Monthly)
@@ -180,7 +225,7 @@ func (t Transit) Less(other Transit) Transit {
 // transit sums up the bytes of each interval. As on a bill, the 95th percentile is
 // the highest rate left when the highest twentieth is dropped.
 func (j *judge) transit(bytes []float64) Transit {
-	t := Transit{Bytes: sum(bytes)}
+	t := Transit{Bytes: sum(bytes), Intervals: bytes}
 	if j.Interval == 0 {
 		return t
 	}

@@ -127,7 +127,7 @@ func TestALogWithoutTimesHasNoRates(t *testing.T) {
 	v := verdictOf(t, withLog(t, newStudy(pair, "10MB"), func(row func(int, string, int, int)) {
 		live(100)(func(_ int, node string, object, size int) { row(0, node, object, size) })
 	}), "1")
-	if v.Answer != WorthIt || v.Saved != (Transit{Bytes: 3.301e9}) ||
+	if v.Answer != WorthIt || v.Saved.Bytes != 3.301e9 || v.Saved.P95 != 0 || v.Saved.Monthly != nil ||
 		!strings.Contains(fmt.Sprint(v.Notes), "no rates") {
 		t.Errorf("got %+v", v)
 	}
