@@ -110,7 +110,7 @@ func TestUnitsStandApartFromTheirNumbers(t *testing.T) {
 	for _, text := range []string{
 		fmt.Sprintf(gml, "delay 500", `delay_unit "ticks"`), "a,b,delay,delay_unit\nx,y,500,ticks\n",
 	} {
-		if _, err := Parse("f", []byte(text), Options{}); !strings.Contains(fmt.Sprint(err), `"500 ticks"`) {
+		if _, err := Parse("f", []byte(text), Options{}); !strings.Contains(fmt.Sprint(err), `ticks" is not`) {
 			t.Errorf("%q gives %v", text, err)
 		}
 	}

@@ -25,7 +25,7 @@ func TestLogsOfNodesAreMergedByTimeAndReplayed(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer log.Close()
-	want := "[{0s 0 0 false} {1s 1 1 false} {2s 1 0 false} {3s 0 1 false}]"
+	want := "[{0s 0 0 false 0} {1s 1 1 false 0} {2s 1 0 false 0} {3s 0 1 false 0}]"
 	if got := fmt.Sprint(replayed(t, log)); got != want {
 		t.Errorf("got %v, want %s", got, want)
 	}

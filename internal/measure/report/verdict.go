@@ -139,7 +139,7 @@ func centralCache(v *verdict.Verdict) string {
 	if len(c.Nodes) == 1 {
 		place = "at " + c.Nodes[0]
 	}
-	cost := "no less"
+	cost := "at least as much"
 	if c.Cheaper {
 		cost = "less"
 	}
