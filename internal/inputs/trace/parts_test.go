@@ -82,3 +82,26 @@ func TestSeekingPlayersMakeNoMorePartsThanChunks(t *testing.T) {
 		t.Errorf("%d parts carry %d of %v bytes", len(log.Objects), sent, log.Sent)
 	}
 }
+
+func TestClientsGetExactlyTheLoggedBytesOfAnyRanges(t *testing.T) {
+	random := rand.New(rand.NewPCG(3, 4))
+	number := func() int64 { // near a chunk's edge, of any magnitude
+		return max(1, random.Int64N(1<<random.IntN(24))*mib+random.Int64N(3)-1)
+	}
+	for range 300 {
+		rows := ""
+		for range 1 + random.IntN(6) {
+			a, b, c := number(), number(), number()
+			rows += []string{
+				fmt.Sprintf("1,x,/f,206,%d,bytes=%d-,\n", a, b),
+				fmt.Sprintf("1,x,/f,206,%d,,bytes %d-%d/%d\n", a, b, b+c, number()),
+				fmt.Sprintf("1,x,/f,206,%d,\"bytes=%d-%d,%d-%d\",\n", a, b, b+c, number(), number()),
+				fmt.Sprintf("1,x,/f,206,%d,,\n", a),
+			}[random.IntN(4)]
+		}
+		log := mustRead(t, partsHeader+rows, Options{Replay: true})
+		if sent, _ := traffic(t, log); float64(sent) != log.Sent {
+			t.Fatalf("clients get %d of %v bytes in\n%s", sent, log.Sent, rows)
+		}
+	}
+}
