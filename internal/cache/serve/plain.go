@@ -30,7 +30,8 @@ type plainHit struct {
 // If it finds no hit, it still returns the target, where it has resolved one.
 func (f *front) findPlain(c *connection, q *scanned) (hit plainHit, ok bool) {
 	h, role := f.handler, f.options.Role
-	if !q.plain || f.options.Handler != nil || role != Client && role != Direct || !h.allows(h.Network(), role, c.client) {
+	ownClient := f.options.Handler == nil && (role == Client || role == Direct)
+	if !q.plain || !ownClient || !h.allows(h.Network(), role, c.client) {
 		return hit, false
 	}
 	if hit.target, ok = h.Resolver.ForHost(q.host, q.uri); !ok {
