@@ -198,7 +198,7 @@ func (k *link) keepContent(ctx context.Context, r *reconcile.Reconciler, misses 
 		if !ok {
 			return errRemoved
 		}
-		if _, steers := v.titleVantage(k.name); steers {
+		if _, steers := v.switchVantage(k.name); steers {
 			if err := k.keepTitles(ctx, r, misses); err != nil {
 				return err
 			}

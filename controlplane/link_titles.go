@@ -36,7 +36,7 @@ func (k *link) keepTitles(ctx context.Context, r *reconcile.Reconciler, misses <
 	for ctx.Err() == nil {
 		v, changed := k.current(), k.locator.table.Changed()
 		if v != w.view {
-			vantage, steers := v.titleVantage(k.name)
+			vantage, steers := v.switchVantage(k.name)
 			if !steers {
 				return nil
 			}

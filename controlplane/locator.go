@@ -58,13 +58,19 @@ func (v *view) isHome(name string) bool {
 	return ok && v.Titles.Max > 0 && v.states[name].State == compile.Up && v.LocatesTitles(place)
 }
 
-// titleVantage reports false unless a node's switch steers by titles.
+// titleVantage reports false unless a node follows the titles.
 func (v *view) titleVantage(name string) (directory.Vantage, bool) {
 	place, ok := v.place(name)
 	if !ok || v.Titles.Max == 0 {
 		return directory.Vantage{}, false
 	}
 	return v.Vantage(place)
+}
+
+// switchVantage is titleVantage for a switch. Without direct viewers, nobody would use its entries for titles.
+func (v *view) switchVantage(name string) (_ directory.Vantage, steers bool) {
+	vantage, follows := v.titleVantage(name)
+	return vantage, follows && v.TakesViewers(v.byName[name])
 }
 
 var errNoHome = status.Error(codes.Aborted, "the node locates no titles now")

@@ -181,7 +181,8 @@ func TestOnlyAHomeLocatesATitleAndOnlyWhereViewersAreServed(t *testing.T) {
 	r.startSwitch(4, steer.NewMemory(100))
 	r.caches[4] = new(fakeCache)
 	r.locates = false
-	r.startCache(2, agent.Config{Titles: new(fakeTitles)}) // it has no listener for direct clients
+	without := new(fakeTitles)
+	r.startCache(2, agent.Config{Titles: without}) // it has no listener for direct clients
 	r.locates = true
 	r.startNodes()
 	r.wait()
@@ -194,7 +195,8 @@ func TestOnlyAHomeLocatesATitleAndOnlyWhereViewersAreServed(t *testing.T) {
 	r.caches[3].titles.locate(directory.Location{Title: hashOf(titles[0]), Keepers: []address.Node{3}, Bytes: 1e6})
 	r.locateAt(titles[1], 1e6, []address.Node{2})
 	r.locateAt(titles[2], 1e6, []address.Node{1})
-	r.steersTo(titles[2], 1, 1, 1, 1)
+	r.steersTo(titles[2], 1, 2, 1, 1)
+	r.until("its cache is told all the same", func() bool { return without.server(hashOf(titles[2])) == 1 })
 	for _, i := range titles[:2] {
 		r.expectRoute(1, i, steer.Partition, 1)
 		r.expectRoute(4, i, steer.Partition, 3) // the nearest cache

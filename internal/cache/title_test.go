@@ -64,3 +64,16 @@ func TestACrowdForANewSegmentOfALocatedTitleMakesOneOriginFetch(t *testing.T) {
 		})
 	}
 }
+
+func TestALocatedTitleThatThePlanPutsAtItsKeeperStillGoesToTheContentAddress(t *testing.T) {
+	w := newTestNetwork(t, 3, Config{PeerTimeout: time.Hour}, static(hello, forAnHour))
+	stalled, url := w.stall(3), w.origin.URL+"/a"
+	w.set(func() { w.owner = 1 })
+	w.join(w.line(3), func(a *Assignment) { a.Hot = map[address.Hash]address.Node{address.HashKey(url): 1} })
+	w.nodes[1].fetchPath("/a").is(200, hello)
+	w.nodes[2].locate(url, 1)
+	stalled.Lock()
+	defer stalled.Unlock()
+	w.nodes[2].fetchPath("/a").is(200, hello).via("n1; hit")
+	w.set(func() { equal(t, "content addresses dialled", len(w.dialled), 1) })
+}

@@ -117,11 +117,12 @@ func (m *Member) End(k Key) {
 
 // FollowsPlan reports whether a miss goes straight to the node that the plan names,
 // if any. It does where no other node is a cheaper source, so that a lookup could
-// only add delay, and where the plan is for the whole demand and so must bind. A
-// located title's entry takes the place of the plan's.
+// only add delay, and where the plan is for the whole demand and so must bind. It
+// does not where the title is located at another node than the plan's.
 func (m *Member) FollowsPlan(title address.Hash, server address.Node, wholePlan bool) bool {
 	j, costs := m.place(server), m.costsFrom(m.self)
-	if j < 0 || j == m.self || m.server(title) != address.AnyNode {
+	located := m.server(title)
+	if j < 0 || j == m.self || located != address.AnyNode && located != server {
 		return false
 	}
 	for i, cost := range costs {

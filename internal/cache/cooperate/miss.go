@@ -45,24 +45,26 @@ func (m *miss) Sources(need peers.Need, hop peers.Hop) []peers.Hop {
 	}
 	m.mu.Lock()
 	var hops []peers.Hop
-	if !l.Again && !l.Stale && !hop.AfterKeeper {
-		hops = m.keeperHops()
-	}
-	if hops != nil {
-		m.member.GoAhead(m.key)
-	} else if !need.Steered && !l.Again {
+	if !need.Steered && !l.Again && !hop.AfterKeeper {
 		hops, l.Planned = m.plannedHops()
+	}
+	located := !l.Again && !l.Stale && !hop.AfterKeeper && m.reaches(m.member.Keeper(m.key.Title))
+	if located {
+		m.member.GoAhead(m.key)
+	}
+	if located && !l.Planned {
+		hops = m.keeperHops()
 	}
 	learn := m.ask(l)
 	m.mu.Unlock()
 	switch {
-	case l.Planned:
-		m.learn = learn
-	case hops != nil:
+	case located:
 		m.unawaited.Add(1)
 		answered := make(chan *directory.Answer, 1)
 		m.answered = answered
 		go func() { answered <- learn() }()
+	case l.Planned:
+		m.learn = learn
 	default:
 		hops = m.hops(l, learn())
 	}
@@ -73,9 +75,6 @@ func (m *miss) Sources(need peers.Need, hop peers.Hop) []peers.Hop {
 // then to the sources that the home has named meanwhile. The caller holds mu.
 func (m *miss) keeperHops() []peers.Hop {
 	keeper := m.member.Keeper(m.key.Title)
-	if !m.reaches(keeper) {
-		return nil
-	}
 	return []peers.Hop{
 		{Kind: peers.CopyHop, Addr: m.network.HostAddress(keeper), Node: keeper, StoredOnly: true, Turn: peers.NoTurn},
 		{Kind: peers.HomeHop, AfterKeeper: true},

@@ -108,8 +108,14 @@ func (c *Compiler) LocatesTitles(node int) bool {
 	return c.networks[node] != nil && !c.WholePlan && c.Install == InstallAll && n.Directory && n.Titles
 }
 
+// TakesViewers reports whether the cache that takes a switch's direct viewers has a listener for them.
+func (c *Compiler) TakesViewers(node int) bool {
+	entrance := c.entrance(node)
+	return entrance != solver.None && c.Nodes[entrance].Direct
+}
+
 // Vantage returns what a node's viewers pay at each keeper that they may be sent to. It
-// reports false for a switch that steers by no titles.
+// reports false for a node that follows no titles.
 func (c *Compiler) Vantage(node int) (_ directory.Vantage, steers bool) {
 	entrance := c.entrance(node)
 	if entrance == solver.None || !c.LocatesTitles(entrance) {
