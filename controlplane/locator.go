@@ -14,7 +14,6 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/control/compile"
 	"huecache/internal/control/nodeapi"
-	"huecache/internal/control/pki"
 	"huecache/internal/control/titles"
 	"huecache/internal/directory"
 )
@@ -118,8 +117,8 @@ func (a api) Titles(stream nodeapi.Controller_TitlesServer) error {
 	if err != nil {
 		return err
 	}
-	if id, ok := pki.Peer(stream.Context()); ok && id != (pki.Identity{Role: pki.Cache, Name: news.Node}) {
-		return status.Errorf(codes.PermissionDenied, "%q may not speak for node %.60q", id, news.Node)
+	if err := checkCache(stream.Context(), news.Node); err != nil {
+		return err
 	}
 	leader := a.controller.leader.Load()
 	if leader == nil {

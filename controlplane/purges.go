@@ -44,9 +44,17 @@ func newPurges(t *term, saved []purgelog.Run) *purges {
 	return p
 }
 
+// checkCache refuses a caller whose certificate is not that of the node's cache.
+func checkCache(ctx context.Context, node string) error {
+	if id, ok := pki.Peer(ctx); ok && id != (pki.Identity{Role: pki.Cache, Name: node}) {
+		return status.Errorf(codes.PermissionDenied, "%q may not speak for node %.60q", id, node)
+	}
+	return nil
+}
+
 func (a api) SharePurges(ctx context.Context, c *nodeapi.PurgeCall) (*nodeapi.Document, error) {
-	if id, ok := pki.Peer(ctx); ok && id != (pki.Identity{Role: pki.Cache, Name: c.Node}) {
-		return nil, status.Errorf(codes.PermissionDenied, "%q may not speak for node %.60q", id, c.Node)
+	if err := checkCache(ctx, c.Node); err != nil {
+		return nil, err
 	}
 	l := a.controller.leader.Load()
 	if l == nil {

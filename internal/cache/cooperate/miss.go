@@ -48,12 +48,13 @@ func (m *miss) Sources(need peers.Need, hop peers.Hop) []peers.Hop {
 	if !need.Steered && !l.Again && !hop.AfterKeeper {
 		hops, l.Planned = m.plannedHops()
 	}
-	located := !l.Again && !l.Stale && !hop.AfterKeeper && m.reaches(m.member.Keeper(m.key.Title))
+	keeper := m.member.Keeper(m.key.Title)
+	located := !l.Again && !l.Stale && !hop.AfterKeeper && m.reaches(keeper)
 	if located {
 		m.member.GoAhead(m.key)
 	}
 	if located && !l.Planned {
-		hops = m.keeperHops()
+		hops = m.keeperHops(keeper)
 	}
 	learn := m.ask(l)
 	m.mu.Unlock()
@@ -73,8 +74,7 @@ func (m *miss) Sources(need peers.Need, hop peers.Hop) []peers.Hop {
 
 // keeperHops lead to a located title's keeper, which answers only from its store, and
 // then to the sources that the home has named meanwhile. The caller holds mu.
-func (m *miss) keeperHops() []peers.Hop {
-	keeper := m.member.Keeper(m.key.Title)
+func (m *miss) keeperHops(keeper address.Node) []peers.Hop {
 	return []peers.Hop{
 		{Kind: peers.CopyHop, Addr: m.network.HostAddress(keeper), Node: keeper, StoredOnly: true, Turn: peers.NoTurn},
 		{Kind: peers.HomeHop, AfterKeeper: true},

@@ -25,8 +25,6 @@ const (
 	keptCounts = 1024
 	// saveEvery bounds the disks' work for the log, to which clients can add at any rate.
 	saveEvery = 5 * time.Second
-	// logLimit is reached by a node that has missed more than the log keeps.
-	logLimit observe.Limit = "purge_log"
 )
 
 // ErrNotJoined is the result of a purge at a node that has yet to learn who the others are.
@@ -289,7 +287,7 @@ func (p *Purger) apply(runs []purgelog.Run) error {
 		return err
 	}
 	if gap {
-		p.Meter.Reached(logLimit)
+		p.Meter.Reached(observe.PurgeLog)
 		p.Meter.Logger.Warn("more purges were missed than the log keeps; each stored object will be revalidated once")
 		p.loseTrack()
 	}
