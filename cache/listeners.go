@@ -58,7 +58,8 @@ func (n *Node) listenAll() error {
 		if err != nil {
 			return err
 		}
-		if n.listeners = append(n.listeners, l); want.flag == "listen" {
+		n.listeners = append(n.listeners, l)
+		if want.flag == "listen" {
 			n.addr = l.Addr()
 		}
 	}

@@ -65,7 +65,8 @@ func (m *member) start(abort func()) (*agent.Agent, error) {
 		cancel()
 		return <-kept
 	}
-	if m.follow(); len(m.link.Controllers) == 0 {
+	m.follow()
+	if len(m.link.Controllers) == 0 {
 		return nil, nil
 	}
 	m.link.Titles = m.Titles()
@@ -99,7 +100,8 @@ func (m *member) follow() {
 		m.link.Logger.Error("flows that are intercepted for this node will fail; " +
 			"start it with --intercept-listen :80 and --interface")
 	}
-	if m.intercepted = len(w.Intercept) > 0; w.Cooperates() {
+	m.intercepted = len(w.Intercept) > 0
+	if w.Cooperates() {
 		select {
 		case m.peerPort <- w.PeerPort:
 		default:

@@ -58,7 +58,8 @@ func New(c Config) (*Node, error) {
 	}
 	var zone direct.Zone
 	if c.DirectZone+c.DirectListen != "" || c.DirectTLS != nil {
-		if zone, err = direct.ParseZone(c.DirectZone); err != nil {
+		zone, err = direct.ParseZone(c.DirectZone)
+		if err != nil {
 			return nil, fmt.Errorf("--direct-zone: %w", err)
 		}
 	}
@@ -66,15 +67,18 @@ func New(c Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	if c.Name = m.link.Name; c.Name == "" {
+	c.Name = m.link.Name
+	if c.Name == "" {
 		c.Name, _ = os.Hostname() // without one the node has a default
 	}
-	if m.Node, err = core.New(c.core(origins)); err != nil {
+	m.Node, err = core.New(c.core(origins))
+	if err != nil {
 		return nil, err
 	}
 	n := &Node{config: c, core: m.Node, member: m}
 	n.open, n.stop = context.WithCancel(context.Background())
-	if err = n.listenAll(); err == nil && zone != "" {
+	err = n.listenAll()
+	if err == nil && zone != "" {
 		err = n.listenDirect(zone, origins)
 	}
 	if err != nil {

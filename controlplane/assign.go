@@ -79,7 +79,8 @@ func (r *rollout) assign(
 		if wanted != has {
 			r.deliver(ctx, last, encoded, directives)
 		}
-		if has = wanted; first.Patches && !inherited {
+		has = wanted
+		if first.Patches && !inherited {
 			last = encoded
 		}
 		if !stays {

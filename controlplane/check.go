@@ -119,7 +119,8 @@ func (n *network) checkSettings() (err error) {
 	if _, err := planning.ParseMethod(n.Relocation.Method); err != nil && n.Relocation.Method != byEntries {
 		return at("relocation", "method").errorf("use entries, proxy, rule or hybrid")
 	}
-	if p.Strategy, err = solver.ParseStrategy(string(p.Strategy)); err == nil {
+	p.Strategy, err = solver.ParseStrategy(string(p.Strategy))
+	if err == nil {
 		err = lp.Solver{}.Check(p.Strategy)
 	}
 	if err != nil {

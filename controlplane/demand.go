@@ -51,7 +51,8 @@ func (d *demand) follow(n *network, placed func(address.Hash) bool) {
 		d.table.Rename(n.namer)
 	}
 	d.network, d.table.Limit, d.table.HalfLife = n, n.Demand.Unplaced, n.Demand.HalfLife
-	if d.table.Crowd.Threshold, d.table.Crowd.Window = n.FlashCrowd.Requests, n.FlashCrowd.Window; n.Plan.Manual {
+	d.table.Crowd.Threshold, d.table.Crowd.Window = n.FlashCrowd.Requests, n.FlashCrowd.Window
+	if n.Plan.Manual {
 		d.table.Crowd.Threshold = 0
 	}
 	d.table.SetPlaced(placed)
@@ -89,7 +90,8 @@ func (d *demand) count(node address.Node, rows []*nodeapi.Demand) {
 		wanted, crowd := d.table.Count(viewer, name, cmp.Or(row.Url, row.Key), row.Size, row.Requests, now)
 		d.table.Time(name.Hash, row.OriginDelayMs)
 		if wanted && n.Exchange.Address != "" {
-			if d.exchange.Count(d.table.Table, name.Hash, row.Requests); crowd {
+			d.exchange.Count(d.table.Table, name.Hash, row.Requests)
+			if crowd {
 				d.exchange.Earn(d.table.Table, name.Hash, false)
 			}
 		}

@@ -190,7 +190,8 @@ func testLargeValues(t *testing.T, etcd Etcd, member *exec.Cmd) {
 				return false
 			}
 			defer term.Resign()
-			if err = f(term); errors.Is(err, state.ErrDamaged) {
+			err = f(term)
+			if errors.Is(err, state.ErrDamaged) {
 				t.Fatal(err)
 			}
 			return err == nil

@@ -95,7 +95,8 @@ func (d *demand) visitExchange(n *network, timerEnds bool) error {
 		}
 		d.with(func() {
 			passed := d.exchange.EndTimer(d.table.Table, n.Exchange.Threshold, share)
-			if d.exchange.Exchange.Earned += passed; passed > 0 {
+			d.exchange.Exchange.Earned += passed
+			if passed > 0 {
 				d.planNow(planning.OnExchange)
 			}
 		})

@@ -51,21 +51,24 @@ func (c *cableConn) hold() {
 
 func (c *cableConn) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p)
-	if c.hold(); c.closed.Load() {
+	c.hold()
+	if c.closed.Load() {
 		return 0, net.ErrClosed
 	}
 	return n, err
 }
 
 func (c *cableConn) Write(p []byte) (int, error) {
-	if c.hold(); c.closed.Load() {
+	c.hold()
+	if c.closed.Load() {
 		return 0, net.ErrClosed
 	}
 	return c.Conn.Write(p)
 }
 
 func (c *cableConn) Close() error {
-	if c.closed.Store(true); c.cut.Load() {
+	c.closed.Store(true)
+	if c.cut.Load() {
 		return nil // the other end is not told
 	}
 	return c.Conn.Close()
@@ -121,7 +124,8 @@ func TestASessionThatIsSoonBackChangesNothing(t *testing.T) {
 	r.caches[2].stop()
 	r.until("the session ends", func() bool { return r.Status().Nodes[1].Cache == "not attached" })
 	r.startCache(2, agent.Config{})
-	if r.wait(); r.writes() != writes {
+	r.wait()
+	if r.writes() != writes {
 		t.Errorf("%d writes", r.writes()-writes)
 	}
 }
@@ -185,7 +189,8 @@ func TestAControllerThatLostItsStateLeavesTheTablesUntilItHasAPlan(t *testing.T)
 	r.place(map[int][]int{1: {2}})
 	work := r.work()
 	r.stop()
-	if r.start(); r.work() != work {
+	r.start()
+	if r.work() != work {
 		t.Errorf("%d operations", r.work()-work)
 	}
 	r.place(map[int][]int{2: {2}})

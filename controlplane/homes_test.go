@@ -176,12 +176,14 @@ func TestUnderAutoARestartRewritesNothingAndALostStateKeepsTheHomes(t *testing.T
 	r.replan()
 	homes, work := r.homes(), r.work()
 	r.stop()
-	if r.start(); r.work() != work {
+	r.start()
+	if r.work() != work {
 		t.Errorf("a restart cost %d operations", r.work()-work)
 	}
 	r.stop()
 	r.config.State = ""
-	if r.start(); !slices.Equal(r.homes(), homes) || r.route(1, 0).Stage != steer.Content {
+	r.start()
+	if !slices.Equal(r.homes(), homes) || r.route(1, 0).Stage != steer.Content {
 		t.Errorf("the homes moved, or the hot set went: %+v", r.route(1, 0))
 	}
 	r.kill(2)
@@ -190,7 +192,8 @@ func TestUnderAutoARestartRewritesNothingAndALostStateKeepsTheHomes(t *testing.T
 		t.Error("a dead node is a home")
 	}
 	r.reload(func(c *Config) { c.Plan.Strategy = solver.HA })
-	if r.replan(); r.route(1, 99).Stage != steer.Miss || r.caches[1].current().Directory != nil {
+	r.replan()
+	if r.route(1, 99).Stage != steer.Miss || r.caches[1].current().Directory != nil {
 		t.Error("another strategy has homes")
 	}
 }

@@ -74,13 +74,15 @@ func (k *link) run(ctx context.Context) {
 		if k.client != nil {
 			limit = refusalRetry
 		}
-		if k.client, k.rules, k.content = nil, 0, 0; k.fault != quote(err.Error()) {
+		k.client, k.rules, k.content = nil, 0, 0
+		if k.fault != quote(err.Error()) {
 			k.fault = quote(err.Error())
 			k.log.Warn("no session with the switch", "node", k.name, "error", err)
 		}
 		v = k.view
 		k.mu.Unlock()
-		if pause = min(pause, limit); synced {
+		pause = min(pause, limit)
+		if synced {
 			pause = firstRetry
 		}
 		select {
@@ -166,7 +168,8 @@ func (k *link) keepRules(ctx context.Context, r *reconcile.Reconciler) error {
 		}
 		want, warnings := v.Small(place)
 		if v.inherits(place, r.Found) {
-			if want.Colors = r.Found.Colors; !v.Homes {
+			want.Colors = r.Found.Colors
+			if !v.Homes {
 				want.Partitions = r.Found.Partitions
 			}
 		}
@@ -278,7 +281,8 @@ func (k *link) awaitMisses(
 		case miss := <-misses:
 			k.missReports.Add(1)
 			if v.Steers(place, miss.Hash) && !hasEntry(have, miss.Hash) {
-				if fresh[miss.Hash] = true; due == nil {
+				fresh[miss.Hash] = true
+				if due == nil {
 					due = time.After(pause)
 				}
 			}

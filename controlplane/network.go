@@ -62,7 +62,8 @@ func newNetwork(config Config) (*network, error) {
 func (n *network) readPlaces() (err error) {
 	t := &topology.Topology{}
 	if n.Topology != "" {
-		if t, err = topology.Load(n.Topology, topology.Options{}); err != nil {
+		t, err = topology.Load(n.Topology, topology.Options{})
+		if err != nil {
 			return at("topology").errorf("%w", err)
 		}
 	}
@@ -153,11 +154,13 @@ func (n *network) readNodes() (err error) {
 		if _, err := n.switchConfig(node); err != nil {
 			return here.and("switch").errorf("%w", err)
 		}
-		if n.routes[place], err = readRoutes(here.and("switch", "routes"), node.Switch.Routes); err != nil {
+		n.routes[place], err = readRoutes(here.and("switch", "routes"), node.Switch.Routes)
+		if err != nil {
 			return err
 		}
 	}
-	if n.graph, err = n.topology.Network(0, 0, nil); err != nil {
+	n.graph, err = n.topology.Network(0, 0, nil)
+	if err != nil {
 		return at("topology").errorf("%w", err)
 	}
 	for i, node := range n.nodes {
@@ -231,7 +234,8 @@ func (n *network) readClasses() (err error) {
 			n.dscp[c.Class] = *c.DSCP
 		}
 		if c.Egress != "" {
-			if n.classEgress[uint8(c.Class)], err = n.find(c.Egress); err != nil {
+			n.classEgress[uint8(c.Class)], err = n.find(c.Egress)
+			if err != nil {
 				return here.and("egress").errorf("%w", err)
 			}
 		}

@@ -57,7 +57,8 @@ func (c *Controller) Collector() prometheus.Collector {
 		}
 		gauge, counter := emit(prometheus.GaugeValue), emit(prometheus.CounterValue)
 		l := c.leader.Load()
-		if gauge("leader", "Whether this controller leads.", bit(l != nil)); l == nil {
+		gauge("leader", "Whether this controller leads.", bit(l != nil))
+		if l == nil {
 			return
 		}
 		s, _ := l.summary()

@@ -147,7 +147,8 @@ func TestThePageInABrowser(t *testing.T) {
 		response, err := http.DefaultClient.Do(request)
 		r.must(err)
 		body, _ := io.ReadAll(response.Body)
-		if response.Body.Close(); response.StatusCode != c.want {
+		response.Body.Close()
+		if response.StatusCode != c.want {
 			t.Errorf("%+v: %s %s", c, response.Status, body)
 		}
 	}

@@ -93,7 +93,8 @@ func TestAFarOriginsContentIsPlacedFirst(t *testing.T) {
 	})
 	r.until("the demand arrives", func() bool { return r.leader.Load().demand.requests.Load() == 30 })
 	for want, configured := range []float64{30, 0} {
-		if r.replanWith(func(p *Planning) { p.OriginDelayMS = configured }); !cache.current().Placed[hashOf(want)] {
+		r.replanWith(func(p *Planning) { p.OriginDelayMS = configured })
+		if !cache.current().Placed[hashOf(want)] {
 			t.Errorf("with a configured delay of %v, object %d is not placed", configured, want)
 		}
 	}
@@ -107,7 +108,8 @@ func TestALimitOnTransitThatCannotBeMetIsReported(t *testing.T) {
 	if p := r.Status().Plan; p.Contents != 1 || p.LeastRho < 0.33 || p.LeastRho > 0.34 {
 		t.Errorf("got %+v", p)
 	}
-	if r.replanWith(func(p *Planning) { p.Rho = new(0.34) }); r.Status().Plan.LeastRho != 0 {
+	r.replanWith(func(p *Planning) { p.Rho = new(0.34) })
+	if r.Status().Plan.LeastRho != 0 {
 		t.Errorf("got %+v", r.Status().Plan)
 	}
 	r.config.Plan.Rho, r.config.Plan.MaxTransit = nil, 1
@@ -134,12 +136,14 @@ func TestASiteMovesToItsDemandOnceThatPaysForTheMove(t *testing.T) {
 		{Demand{"n3", objectURL(2), objectSize, 101}, 1}, {Demand{"n3", objectURL(2), objectSize, 100}, 3},
 	} {
 		r.must(r.Seed(r.ctx, []Demand{step.Demand}))
-		if r.replan(); r.switches[2].tables().Servers[server] != step.want {
+		r.replan()
+		if r.switches[2].tables().Servers[server] != step.want {
 			t.Errorf("after %v the site is at %v", step.Demand, r.switches[2].tables().Servers)
 		}
 	}
 	r.stop()
-	if r.start(); r.switches[2].tables().Servers[server] != 3 {
+	r.start()
+	if r.switches[2].tables().Servers[server] != 3 {
 		t.Error("a restart has moved the site")
 	}
 }

@@ -20,7 +20,8 @@ func (v *view) roster() (members []nodeinfo.Member, e nodeinfo.Encryption) {
 			continue
 		}
 		plain := v.states[node.Name].Plain
-		if members = append(members, nodeinfo.Member{Node: node.ID, Name: node.Name, Plain: plain}); plain &&
+		members = append(members, nodeinfo.Member{Node: node.ID, Name: node.Name, Plain: plain})
+		if plain &&
 			v.PeerTLS != tlsRequired {
 			e = nodeinfo.PreferTLS
 		}
@@ -51,7 +52,8 @@ func (ms *membership) describePaths(s *status.Status, v *view) {
 	for i := range s.Nodes {
 		row := &s.Nodes[i]
 		m := ms.nodes[row.Name]
-		if row.Plain = m.Plain; m.state() == compile.Down {
+		row.Plain = m.Plain
+		if m.state() == compile.Down {
 			continue
 		}
 		health := m.measured()

@@ -49,7 +49,8 @@ func newPlacement(n *network, p *solver.Problem, plan *solver.Plan) *placement {
 	}
 	index := make([]int, len(p.Contents))
 	for k, c := range p.Contents {
-		if index[k] = solver.None; len(plan.Holders[k]) > 0 {
+		index[k] = solver.None
+		if len(plan.Holders[k]) > 0 {
 			index[k] = len(out.Contents)
 			out.Contents = append(out.Contents, c)
 		}
@@ -71,7 +72,8 @@ func (p *placement) on(n *network) *placement {
 	same := len(names) == len(p.Places)
 	for old, name := range p.Places {
 		place, ok := n.place(name)
-		if to[old] = place; !ok {
+		to[old] = place
+		if !ok {
 			to[old] = solver.None
 		}
 		same = same && names[old] == name && (ok || p.Capacities[old] == 0)
@@ -82,7 +84,8 @@ func (p *placement) on(n *network) *placement {
 	out := *p
 	out.Places, out.Capacities, out.Demand, out.Rules = names, moved(to, p.Capacities, len(names), 0), nil, nil
 	for _, d := range p.Demand {
-		if d.Node = int32(to[d.Node]); d.Node != solver.None {
+		d.Node = int32(to[d.Node])
+		if d.Node != solver.None {
 			out.Demand = append(out.Demand, d)
 		}
 	}
@@ -123,7 +126,8 @@ func (to renumbering) plan(old solver.Plan, places int) solver.Plan {
 		slices.Sort(plan.Holders[k])
 	}
 	for request, server := range old.Detours {
-		if request.Node = to[request.Node]; request.Node != solver.None && to[server] != solver.None {
+		request.Node = to[request.Node]
+		if request.Node != solver.None && to[server] != solver.None {
 			plan.Detours[request] = to[server]
 		}
 	}
@@ -133,7 +137,8 @@ func (to renumbering) plan(old solver.Plan, places int) solver.Plan {
 		for i, table := range plan.ColorTables {
 			plan.ColorTables[i] = nil
 			for _, route := range table {
-				if route.Node = to[route.Node]; route.Node != solver.None {
+				route.Node = to[route.Node]
+				if route.Node != solver.None {
 					plan.ColorTables[i] = append(plan.ColorTables[i], route)
 				}
 			}

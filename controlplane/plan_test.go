@@ -37,7 +37,8 @@ func TestEveryWayOfSteeringReachesAHolderAndASecondPlanWritesNothing(t *testing.
 		solver.CPHR: steer.Partition, solver.HBR: steer.Partition,
 	} {
 		r := newRig(t, 4, 5)
-		if r.config.Plan.Strategy = strategy; strategy == solver.Auto {
+		r.config.Plan.Strategy = strategy
+		if strategy == solver.Auto {
 			r = newAutoRig(t, 4, 5/planning.HotShare)
 		}
 		r.start().seedZipf(100)
@@ -53,7 +54,8 @@ func TestEveryWayOfSteeringReachesAHolderAndASecondPlanWritesNothing(t *testing.
 			}
 		}
 		before := r.work()
-		if r.replan(); r.work() != before {
+		r.replan()
+		if r.work() != before {
 			t.Errorf("%s: the same demand cost %d operations", strategy, r.work()-before)
 		}
 	}
@@ -115,7 +117,8 @@ func TestAMissForPlacedContentInstallsItsEntry(t *testing.T) {
 	}
 	before := r.work()
 	r.stop()
-	if r.start(); r.work() != before {
+	r.start()
+	if r.work() != before {
 		t.Errorf("a restart cost %d operations", r.work()-before)
 	}
 }

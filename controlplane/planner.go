@@ -155,7 +155,8 @@ func (pl *planner) adopt(ctx context.Context, holders map[string][]string) error
 		plan.Holders[k] = slices.Compact(plan.Holders[k])
 	}
 	next, err := describe(v, p, plan, planning.OnRequest, began)
-	if err = cmp.Or(err, ctx.Err()); err != nil {
+	err = cmp.Or(err, ctx.Err())
+	if err != nil {
 		return err
 	}
 	return pl.install(next)

@@ -45,7 +45,8 @@ func TestANodeJoinsDrainsAndLeaves(t *testing.T) {
 		if r.route(2, 1) != held || !r.alive(1, 3) || serves(3) {
 			t.Errorf("%s: joining changed the placement, or the node is unknown", strategy)
 		}
-		if r.replan(); !serves(3) {
+		r.replan()
+		if !serves(3) {
 			t.Errorf("%s: the new node got nothing", strategy)
 		}
 
@@ -160,7 +161,8 @@ func TestWholeSitesGoToOneCacheByTheirResolvedAddresses(t *testing.T) {
 	answer.Store(new("fails"))
 	work := r.work()
 	r.stop()
-	if r.start(); r.work() != work {
+	r.start()
+	if r.work() != work {
 		t.Errorf("a restart without a name server cost %d operations", r.work()-work)
 	}
 }

@@ -93,7 +93,8 @@ func (v *view) settings() compile.Settings {
 		s.Install = compile.InstallDemanded
 	}
 	for i, node := range n.nodes {
-		if s.Nodes[i].State = compile.Absent; node != nil {
+		s.Nodes[i].State = compile.Absent
+		if node != nil {
 			m := v.states[node.Name]
 			s.Nodes[i] = compile.Node{
 				ID: node.ID, State: m.State, Routes: n.routes[i], Clients: node.Subscribers,

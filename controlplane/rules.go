@@ -13,7 +13,8 @@ import (
 
 func (n *network) readRules() (err error) {
 	if n.Rules != "" {
-		if n.rulesFile, err = rules.Open(n.Rules); err != nil {
+		n.rulesFile, err = rules.Open(n.Rules)
+		if err != nil {
 			return at("rules").errorf("%w", err)
 		}
 	}

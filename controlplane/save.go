@@ -63,7 +63,8 @@ func (l *leader) keepSaving() {
 		case <-l.wakeSaver:
 			err = l.saveRoster(l.ctx)
 		case <-time.After(time.Until(demandSaved.Add(l.rollout.current().Demand.Save))):
-			if err = l.saveDemand(l.ctx); err == nil {
+			err = l.saveDemand(l.ctx)
+			if err == nil {
 				err = l.saveRoster(l.ctx) // in case its last change failed
 			}
 			demandSaved = time.Now()

@@ -47,7 +47,8 @@ func (pl *planner) run() {
 			pl.planOnSchedule(v, why)
 			continue
 		}
-		if when = v.placement.nextLapse(when); !when.After(now) {
+		when = v.placement.nextLapse(when)
+		if !when.After(now) {
 			pl.lapseRules(now)
 			continue
 		}

@@ -107,7 +107,8 @@ func (ms *membership) attach(name string, s *session) (*member, error) {
 		m.session.end(errors.New("another cache attached under this name"))
 	}
 	unproven := m.describe().Unproven
-	if m.session, m.seen = s, true; unproven {
+	m.session, m.seen = s, true
+	if unproven {
 		ms.rollout.publish(ms.setStates)
 	}
 	return m, nil

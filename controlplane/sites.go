@@ -45,7 +45,8 @@ func (r *resolver) run() {
 			changed = changed ||
 				!maps.EqualFunc(old[site.Host], next[site.Host], func(_, _ time.Time) bool { return true })
 		}
-		if r.sites.Store(&next); changed {
+		r.sites.Store(&next)
+		if changed {
 			r.rollout.publish(func(v *view) { v.sites = next })
 			signal(r.wakeSaver)
 		}

@@ -67,7 +67,8 @@ func (l *leader) summary() (*status.Status, *view) {
 	}
 	s.Control.Share = status.Ratio(s.Control.MissReports, s.Control.Requests)
 	d.with(func() {
-		if s.Control.Placed, s.Control.Unplaced = d.table.Len(); d.network.Exchange.Address != "" {
+		s.Control.Placed, s.Control.Unplaced = d.table.Len()
+		if d.network.Exchange.Address != "" {
 			s.Exchange = new(d.exchange.Exchange)
 		}
 	})

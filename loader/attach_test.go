@@ -94,7 +94,8 @@ func TestAutoFallsBackToGeneric(t *testing.T) {
 			first := n.open(n.first, Config{Interfaces: harm(n)})
 			n.program(first, 1, 1500)
 			n.program(n.open(n.second, Config{}), 2, 1500)
-			if n.exchange(n.dial(n.client), 10_000); first.Mode() != "generic" {
+			n.exchange(n.dial(n.client), 10_000)
+			if first.Mode() != "generic" {
 				t.Errorf("the mode is %s", first.Mode())
 			}
 		})

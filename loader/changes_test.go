@@ -176,7 +176,8 @@ func (c *changing) change() {
 	case 1:
 		t.Partitions[0].Node = 3 - t.Partitions[0].Node
 	case 2:
-		if t.Failover = nil; c.random.IntN(2) == 0 {
+		t.Failover = nil
+		if c.random.IntN(2) == 0 {
 			t.Failover = map[address.Node]address.Node{node: 3 - node}
 		}
 	default:
@@ -193,7 +194,8 @@ func (c *changing) change() {
 
 func (c *changing) changeMany(times int, leaveIdle func()) {
 	for i := range times {
-		if c.change(); i%5 == 0 {
+		c.change()
+		if i%5 == 0 {
 			leaveIdle()
 		}
 	}
@@ -295,7 +297,8 @@ func upgradeAndResize(t *testing.T, release string) {
 	c.changeMany(20, leaveIdle)
 
 	for _, flows := range []int{0, 1 << 15, 1 << 13} {
-		if c.restart(flows); flows == 0 {
+		c.restart(flows)
+		if flows == 0 {
 			finishBrief() // no entry has changed since, so only the upgrade has their pins read
 		}
 		c.changeMany(60, leaveIdle)

@@ -75,7 +75,8 @@ func (f *follower) poke() {
 func (f *follower) start(ports []netlink.Link) error {
 	runtime.LockOSThread()
 	ns, err := netns.Get()
-	if runtime.UnlockOSThread(); err != nil {
+	runtime.UnlockOSThread()
+	if err != nil {
 		return err
 	}
 	started := make(chan error)
@@ -105,7 +106,8 @@ func (f *follower) follow(ns netns.NsHandle, ports []netlink.Link, started chan 
 		return err
 	}
 	if f.config.ProbeMTU {
-		if f.paths, err = startPathMTU(f.poke); err != nil {
+		f.paths, err = startPathMTU(f.poke)
+		if err != nil {
 			f.config.Logger.Warn("the paths' MTU will not be measured", "error", err)
 		} else {
 			defer f.paths.stop()
@@ -217,7 +219,8 @@ func (f *follower) followRoutes(site steer.Action, now *state) error {
 		if w.kind == noWay {
 			continue
 		}
-		if hairpin.Direct = hairpin.Direct && w.shared; node != site.Node {
+		hairpin.Direct = hairpin.Direct && w.shared
+		if node != site.Node {
 			others, mtu = append(others, node), min(mtu, cmp.Or(w.mtu, mtu))
 		}
 	}

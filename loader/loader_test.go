@@ -71,7 +71,8 @@ func TestARestartLosesNoPacket(t *testing.T) {
 		var err error
 		for buffer := make([]byte, 1); err == nil && !stop.Load(); time.Sleep(50 * time.Microsecond) {
 			_ = server.SetReadDeadline(time.Now().Add(20 * time.Second))
-			if _, err = sender.Write(buffer); err == nil {
+			_, err = sender.Write(buffer)
+			if err == nil {
 				_, _, err = server.ReadFrom(buffer)
 			}
 		}
@@ -176,7 +177,8 @@ func TestModesAndTheirErrors(t *testing.T) {
 		}
 	}
 	s := n.open(n.first, Config{Interfaces: withBridge})
-	if s.Close(); s.Mode() != "generic" {
+	s.Close()
+	if s.Mode() != "generic" {
 		t.Errorf("a bridge has no native XDP, yet the mode is %s", s.Mode())
 	}
 	n.open(n.first, Config{Mode: "native"})

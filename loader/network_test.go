@@ -92,7 +92,8 @@ func (n *network) echo(h *lab.Host) {
 }
 
 func (n *network) tryOpen(h *lab.Host, c Config) (s *Switch, err error) {
-	if c.PinDir, c.Flows = filepath.Join(n.bpffs, h.Name), 1024; c.Interfaces == nil {
+	c.PinDir, c.Flows = filepath.Join(n.bpffs, h.Name), 1024
+	if c.Interfaces == nil {
 		c.Interfaces = []string{"access", "core"}
 	}
 	c.ContentEntries = max(c.ContentEntries, 1024)

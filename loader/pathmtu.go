@@ -35,7 +35,8 @@ func startPathMTU(changed func()) (p *pathMTU, err error) {
 		changed: changed, narrow: map[netip.Addr]int{},
 		wake: make(chan struct{}, 1), quit: make(chan struct{}), done: make(chan struct{}),
 	}
-	if p.prober, err = hostnet.NewProber(p.poke); err != nil {
+	p.prober, err = hostnet.NewProber(p.poke)
+	if err != nil {
 		return nil, err
 	}
 	go p.run()
@@ -100,7 +101,8 @@ func (p *pathMTU) measure() {
 	targets, most, narrow := p.targets, p.most, maps.Clone(p.narrow)
 	p.mu.Unlock()
 	for target, mtu := range p.prober.Measure(targets, most) {
-		if narrow[target] = mtu; mtu >= most {
+		narrow[target] = mtu
+		if mtu >= most {
 			delete(narrow, target)
 		}
 	}

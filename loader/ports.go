@@ -56,7 +56,8 @@ func (f *follower) attach(ports []netlink.Link) (err error) {
 		if err := hostnet.AddHairpin(largestMTU(ports)); err != nil {
 			return err
 		}
-		if ends, err = findLinks(hostnet.HairpinSwitch, hostnet.HairpinCache); err != nil {
+		ends, err = findLinks(hostnet.HairpinSwitch, hostnet.HairpinCache)
+		if err != nil {
 			return err
 		}
 		steered = append(slices.Clone(ports), ends[0])

@@ -42,7 +42,8 @@ func newFork(t *testing.T) *fork {
 		names = append(names, strings.ToUpper(name), "via "+port.Peer.LinkLocal.String()+" dev "+name)
 		var sink net.PacketConn
 		n.check(h.Do(func() (err error) {
-			if sink, err = net.ListenPacket("udp", "[::]:9"); err != nil {
+			sink, err = net.ListenPacket("udp", "[::]:9")
+			if err != nil {
 				return err
 			}
 			return hostnet.AcceptLocal("eth0", site.Prefix())

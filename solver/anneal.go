@@ -28,7 +28,8 @@ func (s *search) anneal(ctx context.Context, steps float64, random *rand.Rand) (
 	median := 0.0
 	for start := s.steps; float64(s.steps-start) < steps && ctx.Err() == nil; {
 		s.steps += 100
-		if s.kick(random); len(s.pinned) == 0 {
+		s.kick(random)
+		if len(s.pinned) == 0 {
 			continue
 		}
 		// The others adapt to the kick first, or it would just be undone.
@@ -116,7 +117,8 @@ func (s *search) pick(j int, held bool, random *rand.Rand) int {
 		if s.held[j][it.content] != held {
 			continue
 		}
-		if seen++; !held && seen > skip {
+		seen++
+		if !held && seen > skip {
 			return int(it.content)
 		} else if held && random.IntN(seen) == 0 {
 			picked = int(it.content)

@@ -23,17 +23,20 @@ func solveAuto(ctx context.Context, in *instance, options Options) (*Plan, error
 	} else {
 		go func(prices []float64) { proof <- m.bound(ctx, prices) }(prices)
 	}
-	if m.rate = m.moveRate(prices); m.rate > 0 {
+	m.rate = m.moveRate(prices)
+	if m.rate > 0 {
 		prices = m.findPrices(ctx, m.trials(effort))
 	}
 	holders, err := m.placeAndPolish(ctx, prices, effort, options.Seed)
 	bound := <-proof
-	if err = cmp.Or(err, ctx.Err()); err != nil || !in.limitsTraffic() {
+	err = cmp.Or(err, ctx.Err())
+	if err != nil || !in.limitsTraffic() {
 		return &Plan{Holders: holders, UpperBound: bound}, err
 	}
 	r, transitPenalty := in.route(in, holders), 0.0
 	if r.overflow() > 0 {
-		if r, transitPenalty, err = m.keepLimits(ctx, r, options); err != nil {
+		r, transitPenalty, err = m.keepLimits(ctx, r, options)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -78,7 +81,8 @@ func (m *pricing) keepLimits(ctx context.Context, free *routing, options Options
 		return nil, 0, err
 	}
 	for _, r := range []*routing{free, m.route(priced, holders)} {
-		if r.mend(); r.betterThan(best, m.rate) {
+		r.mend()
+		if r.betterThan(best, m.rate) {
 			best = r
 		}
 	}

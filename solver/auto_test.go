@@ -114,7 +114,8 @@ func TestSolveStopsWhenCancelled(t *testing.T) {
 	for _, strategy := range []solver.Strategy{solver.Auto, solver.GA} {
 		ctx, cancel := context.WithTimeout(context.Background(), 20*time.Millisecond)
 		_, err := solver.Solve(ctx, shapes[0].problem(1), strategy, solver.Options{Effort: 1e6})
-		if cancel(); !errors.Is(err, context.DeadlineExceeded) {
+		cancel()
+		if !errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("%s: got %v", strategy, err)
 		}
 	}

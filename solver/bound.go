@@ -41,7 +41,8 @@ func (f *facility) ceiling(reached, tolerance float64, rounds int) float64 {
 	level := f.level[:len(f.demand)]
 	for r := range level {
 		// The rows of an open copy share its fee.
-		if level[r] = f.first[r]; f.server[r] != None {
+		level[r] = f.first[r]
+		if f.server[r] != None {
 			level[r] += (f.second[r] - f.first[r]) * min(1, ratio(f.fee[f.server[r]], f.margin[f.server[r]]))
 		}
 	}
@@ -90,7 +91,8 @@ func (f *facility) boundAt(level []float64, paying []int) (bound float64, _ []in
 		bound += d.Requests * f.weight * (f.miss(d) - level[r])
 	}
 	for j := range surplus {
-		if surplus[j] -= f.fee[j]; surplus[j] > 0 {
+		surplus[j] -= f.fee[j]
+		if surplus[j] > 0 {
 			paying = append(paying, j)
 		}
 	}

@@ -67,7 +67,8 @@ func solveColor(ctx context.Context, in *instance, options Options) (*Plan, erro
 		separators = table.Lookup(shape)
 	}
 	if separators == nil {
-		if separators, err = p.searchSeparators(ctx); err != nil {
+		separators, err = p.searchSeparators(ctx)
+		if err != nil {
 			return nil, err
 		}
 	} else if len(separators) != len(p.budget) || !slices.IsSorted(separators) || separators[0] < 0 {

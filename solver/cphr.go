@@ -162,7 +162,8 @@ func partitionsOf(in *instance, class uint8, groups []*egressGroup) (partitions 
 		for _, g := range groups {
 			end := 0
 			for _, s := range g.sets {
-				if end += s.slices; end > first {
+				end += s.slices
+				if end > first {
 					p.Last = min(p.Last, end-1)
 					for _, i := range g.part {
 						p.Servers[i], _ = in.nearest(i, s.members, class)

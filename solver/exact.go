@@ -99,7 +99,8 @@ func (b *program) addSingleCopy(k int, limits []float64) {
 				}
 			}
 		}
-		if all = append(all, copies...); len(copies) > 1 {
+		all = append(all, copies...)
+		if len(copies) > 1 {
 			b.constrain(copies, 1, "single_%d_%d", k, p)
 		}
 	}

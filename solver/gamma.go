@@ -48,7 +48,8 @@ func NewGammaTable(ctx context.Context, p *Problem, theta float64, options Optio
 		if err != nil {
 			return nil, err
 		}
-		if row.Separators, err = coloring.searchSeparators(ctx); err != nil {
+		row.Separators, err = coloring.searchSeparators(ctx)
+		if err != nil {
 			return nil, err
 		}
 		table.Rows = append(table.Rows, row)

@@ -12,7 +12,8 @@ func (s *search) pack(j int) {
 	room, pin := s.capacity(j)*(1+rounding/2), int32(None)
 	for _, p := range s.pinned {
 		if p.node == j {
-			if pin = int32(p.content); held[pin] {
+			pin = int32(p.content)
+			if held[pin] {
 				room -= s.sizes[pin]
 			}
 		}
@@ -35,7 +36,8 @@ func (s *search) pack(j int) {
 			if offered <= room {
 				s.edge[j] = it.density
 			}
-			if k.items, offered = append(k.items, *it), offered+it.size; offered > 2*room {
+			k.items, offered = append(k.items, *it), offered+it.size
+			if offered > 2*room {
 				smallest = min(smallest, it.size*(1-1.0/16))
 			}
 		}

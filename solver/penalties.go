@@ -96,7 +96,8 @@ func searchPenalties(
 	for round := 0; ; round++ {
 		priced := in.under(s.penalties)
 		holders, err := place(priced)
-		if err = cmp.Or(err, ctx.Err()); err != nil {
+		err = cmp.Or(err, ctx.Err())
+		if err != nil {
 			return nil, nil, err
 		}
 		r, used := in.route(priced, holders), slices.Clone(s.penalties)
@@ -160,7 +161,8 @@ func (s *penaltySearch) adjust(load, limits []float64) (settled bool) {
 			// Other prices move too, so a bracket can lose its hold.
 			s.factor[c] = min(16, math.Pow(s.factor[c], 1.2))
 		}
-		if s.rising[c] = over; over {
+		s.rising[c] = over
+		if over {
 			s.penalties[c] *= s.factor[c]
 		} else if s.penalties[c] /= s.factor[c]; s.penalties[c] < lowest*s.unit {
 			s.penalties[c] = 0

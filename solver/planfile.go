@@ -101,7 +101,8 @@ func NewPlanFile(p *Problem, plan *Plan, table *GammaTable) (*PlanFile, error) {
 		Links: []PlanLink{}, Placement: map[string][]string{},
 	}
 	r.Gap = (r.UpperBound - r.Utility) / cmp.Or(r.UpperBound, 1)
-	if r.Internal = s.Internal; p.Objective == SaveTraffic {
+	r.Internal = s.Internal
+	if p.Objective == SaveTraffic {
 		r.TransitCost = new(p.transitCost())
 	}
 	r.addSteering(p, plan, table)

@@ -107,7 +107,8 @@ func (s *repair) trade() {
 	}
 	d, from := s.demand[row], int(s.source[row])
 	k, near := int(d.Content), s.terms(int(d.Content)).order[d.Node]
-	if s.steps += 20 + len(s.load)/8; len(near) == 0 {
+	s.steps += 20 + len(s.load)/8
+	if len(near) == 0 {
 		return
 	}
 	before, j := s.score(), int(near[s.random.IntN(1+s.random.IntN(len(near)))])

@@ -70,7 +70,8 @@ func (r *routing) book(row int, sign float64) {
 	traffic := sign * r.traffic(d)
 	r.channels(d, source, func(c int) {
 		// What rounding leaves behind would count against a limit of 0.
-		if r.load[c] += traffic; r.load[c] < -traffic*slack {
+		r.load[c] += traffic
+		if r.load[c] < -traffic*slack {
 			r.load[c] = 0
 		}
 	})

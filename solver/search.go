@@ -122,7 +122,8 @@ func (s *search) flip(j, c int) {
 			s.savedMargins = append(s.savedMargins, s.margin[j][c])
 		}
 	}
-	if s.held[j][c] = !s.held[j][c]; s.held[j][c] {
+	s.held[j][c] = !s.held[j][c]
+	if s.held[j][c] {
 		s.holders[c] = append(s.holders[c], j)
 	} else {
 		at := slices.Index(s.holders[c], j)

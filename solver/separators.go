@@ -161,7 +161,8 @@ func (e *estimator) bestAt(price float64) []int {
 			if class+1 < classes {
 				net[r] -= e.gains[class+1][r]
 			}
-			if from[class][r] = int32(r); r > 0 && net[r-1] >= net[r] {
+			from[class][r] = int32(r)
+			if r > 0 && net[r-1] >= net[r] {
 				net[r], from[class][r] = net[r-1], from[class][r-1]
 			}
 		}

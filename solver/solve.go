@@ -71,7 +71,8 @@ func Solve(ctx context.Context, p *Problem, strategy Strategy, options Options) 
 		return plan, nil
 	}
 	if plan.UpperBound == 0 {
-		if plan.UpperBound, err = upperBound(in, ctx); err != nil {
+		plan.UpperBound, err = upperBound(in, ctx)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -55,10 +55,12 @@ type xdpBackend struct {
 
 func newXDPBackend(n *network) (_ *xdpBackend, err error) {
 	b := &xdpBackend{Lab: n.lab, n: n}
-	if b.bpffs, err = n.lab.BPFFS(); err != nil {
+	b.bpffs, err = n.lab.BPFFS()
+	if err != nil {
 		return nil, err
 	}
-	if b.pass, err = xdp.LoadPass(); err != nil {
+	b.pass, err = xdp.LoadPass()
+	if err != nil {
 		return nil, err
 	}
 	n.lab.Defer(func() { b.pass.Close() })

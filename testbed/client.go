@@ -91,7 +91,8 @@ func (o object) check(body io.Reader, pace func(done int64)) error {
 	defer buffers.Put(pair)
 	for done := int64(0); ; {
 		n, err := body.Read(pair[0][:])
-		if _, _ = o.ReadAt(pair[1][:n], done); !bytes.Equal(pair[0][:n], pair[1][:n]) {
+		_, _ = o.ReadAt(pair[1][:n], done)
+		if !bytes.Equal(pair[0][:n], pair[1][:n]) {
 			return fmt.Errorf("%w after byte %d", errCorrupt, done)
 		}
 		done += int64(n)

@@ -44,7 +44,8 @@ func (n *network) startController() error {
 	options := controlplane.Options{
 		Listener: listener, Dial: n.dialControl, Resolve: n.resolve, Logger: n.Logger.With("controller", "main"),
 	}
-	if n.controller, err = controlplane.New(n.controllerConfig(), options); err != nil {
+	n.controller, err = controlplane.New(n.controllerConfig(), options)
+	if err != nil {
 		listener.Close()
 		return err
 	}

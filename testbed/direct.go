@@ -90,7 +90,8 @@ func runDirect(ctx context.Context, c *Config) (*Result, error) {
 func (d *directRun) wire(n *network) (err error) {
 	last := len(n.nodes) - 1
 	d.network, d.home, d.from, d.to = n, n.nodes[0], n.nodes[last], n.nodes[last-1]
-	if d.viewer, err = newViewer(n, d.home); err == nil {
+	d.viewer, err = newViewer(n, d.home)
+	if err == nil {
 		d.certificate, err = d.viewer.trustWildcard(directZone)
 	}
 	return err

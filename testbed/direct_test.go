@@ -15,7 +15,8 @@ func runCleanly(t *testing.T, scenario string, programs ...string) *Result {
 		testenv.Program(t, program)
 	}
 	r := orFail(Run(t.Context(), Config{Scenario: scenario}))(t)
-	if t.Logf("%v %v", r.Figures, r.Packets); r.Requests == 0 || r.Failed+r.Corrupt > 0 {
+	t.Logf("%v %v", r.Figures, r.Packets)
+	if r.Requests == 0 || r.Failed+r.Corrupt > 0 {
 		t.Fatalf("%d requests, %d failed, %d corrupt: %s", r.Requests, r.Failed, r.Corrupt, r.FirstError)
 	}
 	return r

@@ -59,7 +59,8 @@ func newViewer(n *network, home *node) (_ *viewer, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if v.host, err = n.attach(home, "viewer", addrs); err != nil {
+	v.host, err = n.attach(home, "viewer", addrs)
+	if err != nil {
 		return nil, err
 	}
 	return v, errors.Join(

@@ -33,7 +33,8 @@ const (
 func exchangePoint(ctx context.Context, c *Config) (*Result, error) {
 	small := *c
 	var err error
-	if small.Topology, err = ispTopology(1); err != nil {
+	small.Topology, err = ispTopology(1)
+	if err != nil {
 		return nil, err
 	}
 	small.Origins = nil

@@ -61,7 +61,8 @@ func startDrill(ctx context.Context, c *Config, l layout) (*drill, error) {
 		config.Hooks.Dial = d.throttled(at, config.Hooks.Dial)
 	}
 	var err error
-	if d.network, err = startNetwork(ctx, c, l); err != nil {
+	d.network, err = startNetwork(ctx, c, l)
+	if err != nil {
 		return nil, err
 	}
 	// The holders are at the end, and in the part of the network that the last is in.

@@ -126,7 +126,8 @@ func TestAutoLiveAgreesWithTheSimulator(t *testing.T) {
 		"hits":           {simulated.LocalHits + simulated.RemoteHits, float64(live.LocalHits + live.RemoteHits)},
 		"origin fetches": {simulated.OriginFetches, float64(live.OriginFetches)},
 	} {
-		if t.Logf("%s: simulated %v, live %v", name, pair[0], pair[1]); math.Abs(pair[0]-pair[1]) > 0.03*pair[1] {
+		t.Logf("%s: simulated %v, live %v", name, pair[0], pair[1])
+		if math.Abs(pair[0]-pair[1]) > 0.03*pair[1] {
 			t.Errorf("%s differ by over 3%%", name)
 		}
 	}

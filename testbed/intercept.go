@@ -51,7 +51,8 @@ type interception struct {
 func runIntercept(ctx context.Context, c *Config) (*Result, error) {
 	s := &interception{figures: map[string]float64{}}
 	var err error
-	if s.curlPath, err = exec.LookPath("curl"); err != nil {
+	s.curlPath, err = exec.LookPath("curl")
+	if err != nil {
 		return nil, errors.New("this scenario runs curl; install it")
 	}
 	n, err := startNetwork(ctx, c, layout{
@@ -102,10 +103,12 @@ func runIntercept(ctx context.Context, c *Config) (*Result, error) {
 
 func (s *interception) addHosts(n *network) (err error) {
 	s.network, s.near, s.far = n, n.nodes[len(n.nodes)-1], n.nodes[0]
-	if s.subscriber, err = n.attach(s.near, "subscriber", subscriberAddrs); err != nil {
+	s.subscriber, err = n.attach(s.near, "subscriber", subscriberAddrs)
+	if err != nil {
 		return err
 	}
-	if s.outsider, err = n.attach(s.near, "outsider", outsiderAddrs); err != nil {
+	s.outsider, err = n.attach(s.near, "outsider", outsiderAddrs)
+	if err != nil {
 		return err
 	}
 	// A cache fetches from the address that its client chose, so it needs IPv4 too.
@@ -184,7 +187,8 @@ func (s *interception) throughProxy(ctx context.Context) {
 }
 
 func (s *interception) count(figure string, err error) {
-	if s.tally.add(err); err == nil {
+	s.tally.add(err)
+	if err == nil {
 		s.figures[figure]++
 	}
 }

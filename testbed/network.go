@@ -96,10 +96,12 @@ func newNetwork(ctx context.Context, c *Config, l layout) (_ *network, err error
 			"'huecache simulate' takes any size", maxNodes, count)
 	}
 	n := &network{Config: c, layout: l}
-	if n.paths, err = c.Topology.Network(float64(l.capacity), 0, c.Origins); err != nil {
+	n.paths, err = c.Topology.Network(float64(l.capacity), 0, c.Origins)
+	if err != nil {
 		return nil, err
 	}
-	if n.lab, err = lab.New(); err != nil {
+	n.lab, err = lab.New()
+	if err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -107,11 +109,13 @@ func newNetwork(ctx context.Context, c *Config, l layout) (_ *network, err error
 			n.close()
 		}
 	}()
-	if n.backend, err = backends[c.Backend](n); err != nil {
+	n.backend, err = backends[c.Backend](n)
+	if err != nil {
 		return nil, err
 	}
 	n.mtu = cmp.Or(n.mtu, 1500)
-	if n.control, err = n.backend.Host("control"); err != nil {
+	n.control, err = n.backend.Host("control")
+	if err != nil {
 		return nil, err
 	}
 	if err := n.addNodes(); err != nil {
@@ -125,7 +129,8 @@ func newNetwork(ctx context.Context, c *Config, l layout) (_ *network, err error
 	}
 	for i, at := range n.nodes {
 		c.Progress("starting switches", i, len(n.nodes))
-		if at.p4, err = n.backend.startSwitch(ctx, at); err != nil {
+		at.p4, err = n.backend.startSwitch(ctx, at)
+		if err != nil {
 			return nil, fmt.Errorf("start the switch of %s: %w", at.name, err)
 		}
 		if err := ctx.Err(); err != nil {
@@ -153,7 +158,8 @@ func (n *network) close() { n.lab.Close() }
 func (n *network) addNodes() (err error) {
 	for i, name := range n.Topology.Names() {
 		at := &node{name: name, index: i, id: address.Node(i + 1), towards: map[*node]*link{}}
-		if at.switchHost, err = n.backend.Switch(fmt.Sprintf("s%d", at.id), i); err != nil {
+		at.switchHost, err = n.backend.Switch(fmt.Sprintf("s%d", at.id), i)
+		if err != nil {
 			return err
 		}
 		n.nodes = append(n.nodes, at)
@@ -164,8 +170,9 @@ func (n *network) addNodes() (err error) {
 func (n *network) addHosts() (err error) {
 	for _, at := range n.nodes {
 		at.cacheAddr = hostAddr(at.id, 1)
-		if at.cacheHost, err = n.attach(at, fmt.Sprintf("c%d", at.id), []netip.Addr{at.cacheAddr},
-			site.Pool(at.id)); err != nil {
+		at.cacheHost, err = n.attach(at, fmt.Sprintf("c%d", at.id), []netip.Addr{at.cacheAddr},
+			site.Pool(at.id))
+		if err != nil {
 			return err
 		}
 		at.client = newClient(at.cacheHost)

@@ -100,7 +100,8 @@ func (p *paperRun) configure(c *controlplane.Config) {
 // prepare makes the requests, and gives each cache a share of the catalogue unless the run names a capacity.
 func (p *paperRun) prepare(share float64) (err error) {
 	p.Workload = cmp.Or(p.Workload, paperWorkload)
-	if p.script, err = p.Config.script(); err != nil {
+	p.script, err = p.Config.script()
+	if err != nil {
 		return err
 	}
 	if p.Trace == nil {
@@ -136,7 +137,8 @@ func (p *paperRun) replay(ctx context.Context, t *tally) error {
 			}
 		}
 		p.Progress("replaying", i, len(p.script.requests))
-		if t.add(p.nodes[r.node].get(ctx, p.script.objects[r.object], nil)); ctx.Err() != nil {
+		t.add(p.nodes[r.node].get(ctx, p.script.objects[r.object], nil))
+		if ctx.Err() != nil {
 			return ctx.Err()
 		}
 	}
@@ -211,7 +213,8 @@ func (p *paperRun) simulate(ctx context.Context, live *Result) error {
 		math.Abs(s.LocalHits-float64(live.LocalHits))/s.Requests,
 		math.Abs(s.ExchangeHits-live.Figures["exchange_hits"])/s.Requests)
 	live.Figures["simulated_local_hits"], live.Figures["simulated_remote_hits"] = s.LocalHits, s.RemoteHits
-	if live.Figures["simulated_origin_fetches"] = s.OriginFetches; p.point != nil {
+	live.Figures["simulated_origin_fetches"] = s.OriginFetches
+	if p.point != nil {
 		live.Figures["simulated_exchange_hits"] = s.ExchangeHits
 	}
 	if moves := p.networks[0].controller.Status().Relocations; p.example.Relocation.Method != "entries" {

@@ -24,14 +24,16 @@ const (
 // its other node only passes requests on.
 func (p *paperRun) startISPs(ctx context.Context) (err error) {
 	p.Origins, p.Trace = nil, nil
-	if p.Topology, err = ispTopology(isps); err != nil {
+	p.Topology, err = ispTopology(isps)
+	if err != nil {
 		return err
 	}
 	if err := p.prepare(siteShare); err != nil {
 		return err
 	}
 	member := new(*p.Config)
-	if member.Topology, err = ispTopology(1); err != nil {
+	member.Topology, err = ispTopology(1)
+	if err != nil {
 		return err
 	}
 	paths, err := member.Topology.Network(1, 0, nil)
@@ -60,14 +62,16 @@ func (p *paperRun) startISPs(ctx context.Context) (err error) {
 		}
 		p.networks, p.nodes = append(p.networks, n), append(p.nodes, n.nodes...)
 	}
-	if p.paths, err = p.Topology.Network(1, 0, nil); err != nil {
+	p.paths, err = p.Topology.Network(1, 0, nil)
+	if err != nil {
 		return err
 	}
 	nodes := slices.Clone(p.paths.Nodes)
 	for i := range isps {
 		nodes[i*len(paths.Nodes)+sites[0]].Capacity = float64(p.capacity)
 	}
-	if p.paths, err = solver.NewNetwork(nodes, p.paths.Links); err != nil {
+	p.paths, err = solver.NewNetwork(nodes, p.paths.Links)
+	if err != nil {
 		return err
 	}
 	p.point, p.store, err = x.start(p.networks, exchange.Config{Threshold: pointThreshold, Timer: never})

@@ -22,7 +22,8 @@ func runEachPaper(t *testing.T, c Config) {
 		t.Run(paper, func(t *testing.T) {
 			t.Parallel()
 			c := c
-			if c.Scenario = paper; paper == "lte" {
+			c.Scenario = paper
+			if paper == "lte" {
 				testenv.Program(t, "cbc")
 			}
 			r := orFail(Run(t.Context(), c))(t)

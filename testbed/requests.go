@@ -35,7 +35,8 @@ var errEnough = errors.New("enough requests")
 func (c *Config) script() (*script, error) {
 	s := new(script)
 	add := func(node, object int32) error {
-		if s.requests = append(s.requests, request{node, object}); len(s.requests) == c.Requests {
+		s.requests = append(s.requests, request{node, object})
+		if len(s.requests) == c.Requests {
 			return errEnough
 		}
 		return nil

@@ -175,7 +175,8 @@ func (n *network) result(ctx context.Context, t *tally) (_ *Result, err error) {
 			r.Mode = at.xdp.mode
 		}
 	}
-	if r.Counts, err = n.counts(t); err != nil {
+	r.Counts, err = n.counts(t)
+	if err != nil {
 		return nil, err
 	}
 	err = n.countPackets(ctx, r)

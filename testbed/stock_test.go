@@ -32,7 +32,8 @@ func TestNginxExampleSharesOnlyWhatItMay(t *testing.T) {
 	var reached atomic.Int64
 	n := orFail(newNetwork(t.Context(), c, layout{capacity: 1 << 20, origin: func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			if reached.Add(1); r.Method == http.MethodPost {
+			reached.Add(1)
+			if r.Method == http.MethodPost {
 				w.WriteHeader(http.StatusBadGateway)
 				return
 			}

@@ -67,7 +67,8 @@ func compareViewers(ctx context.Context, c *Config, spec workload.Spec) (*Result
 	}
 	colored := *c
 	colored.Strategy = solver.Color
-	if a, err = newAudience(ctx, &colored, spec); err != nil {
+	a, err = newAudience(ctx, &colored, spec)
+	if err != nil {
 		return nil, err
 	}
 	defer a.close()

@@ -50,8 +50,9 @@ func (at *node) nextPortName() string { return fmt.Sprintf("p%d", len(at.ports)+
 func (n *network) join(l *link, index int) (err error) {
 	a, b := l.ends[0], l.ends[1]
 	if !l.router {
-		if l.ports[0], err = n.backend.Connect(a.switchHost, a.nextPortName(), b.switchHost, b.nextPortName(),
-			n.mtu); err == nil {
+		l.ports[0], err = n.backend.Connect(a.switchHost, a.nextPortName(), b.switchHost, b.nextPortName(),
+			n.mtu)
+		if err == nil {
 			l.ports[1] = l.ports[0].Peer
 		}
 		return err
@@ -61,8 +62,9 @@ func (n *network) join(l *link, index int) (err error) {
 		return err
 	}
 	for side, at := range l.ends {
-		if l.ports[side], err = n.backend.Connect(at.switchHost, at.nextPortName(), router, fmt.Sprintf("eth%d", side),
-			n.mtu); err != nil {
+		l.ports[side], err = n.backend.Connect(at.switchHost, at.nextPortName(), router, fmt.Sprintf("eth%d", side),
+			n.mtu)
+		if err != nil {
 			return err
 		}
 	}
@@ -113,7 +115,8 @@ func (n *network) routeTo(to *node, prefixes []netip.Prefix, chosen func(*node) 
 		for hop := range n.paths.Path(from.index, to.index) {
 			l := from.towards[n.nodes[hop.To]]
 			side := l.side(from)
-			if err = errors.Join(err, l.ports[side].Route(prefixes...)); l.router {
+			err = errors.Join(err, l.ports[side].Route(prefixes...))
+			if l.router {
 				err = errors.Join(err, l.ports[1-side].Peer.Route(prefixes...))
 			}
 			break

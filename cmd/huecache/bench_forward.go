@@ -31,7 +31,8 @@ return. The tester shares the cores with the switch; the generator row is its ra
 		Example: "  sudo huecache bench forward\n  sudo huecache bench forward --path redirect,color --cores 1",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if o.Entries, err = parseEntries(entries); err != nil {
+			o.Entries, err = parseEntries(entries)
+			if err != nil {
 				return err
 			}
 			if _, err := exec.LookPath("nft"); err != nil && !cmd.Flags().Changed("path") {

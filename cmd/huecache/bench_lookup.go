@@ -146,7 +146,8 @@ func checkLookup(o *bench.LookupOptions, entries, keys []string) error {
 		}
 	}
 	for _, text := range keys {
-		if o.Keys = append(o.Keys, bench.Keys(text)); text != string(bench.Uniform) && text != string(bench.Zipf) {
+		o.Keys = append(o.Keys, bench.Keys(text))
+		if text != string(bench.Uniform) && text != string(bench.Zipf) {
 			return fmt.Errorf("--keys takes uniform and zipf, not %q", text)
 		}
 	}

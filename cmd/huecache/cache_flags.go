@@ -133,11 +133,13 @@ func (c *cacheFlags) config(e *env) (config cache.Config, err error) {
 		{"allow", c.clients, &config.Clients}, {"allow-peer", c.peers, &config.Peers},
 		{"intercept", c.intercept, &config.Intercept},
 	} {
-		if *list.into, err = nodeinfo.ParseNetworks(list.texts...); err != nil {
+		*list.into, err = nodeinfo.ParseNetworks(list.texts...)
+		if err != nil {
 			return config, fmt.Errorf("--%s: %w", list.flag, err)
 		}
 	}
-	if config.Resolver, err = parseResolver(c.resolver); err != nil {
+	config.Resolver, err = parseResolver(c.resolver)
+	if err != nil {
 		return config, err
 	}
 	serverTLS := func(cert, key, user, certFlag string) (*tls.Config, error) {
@@ -149,13 +151,16 @@ func (c *cacheFlags) config(e *env) (config cache.Config, err error) {
 		}
 		return nil, nil
 	}
-	if config.TLS, err = serverTLS(c.tlsCert, c.tlsKey, "TLS", "--tls-cert"); err != nil {
+	config.TLS, err = serverTLS(c.tlsCert, c.tlsKey, "TLS", "--tls-cert")
+	if err != nil {
 		return config, err
 	}
-	if config.DirectTLS, err = serverTLS(c.directCert, c.directKey, "--direct-key", "--direct-cert"); err != nil {
+	config.DirectTLS, err = serverTLS(c.directCert, c.directKey, "--direct-key", "--direct-cert")
+	if err != nil {
 		return config, err
 	}
-	if config.Token, err = readToken(c.tokenFile); err != nil {
+	config.Token, err = readToken(c.tokenFile)
+	if err != nil {
 		return config, err
 	}
 	if c.originCA != "" {

@@ -262,7 +262,8 @@ func TestCacheConformance(t *testing.T) {
 	}
 	for kind, least := range map[string]int{"required": 157, "optimal": 96} {
 		k := kinds[kind]
-		if t.Logf("%s: %d of %d\n%s", kind, k.Passed, k.Total, strings.Join(k.Failures, "\n")); k.Passed < least {
+		t.Logf("%s: %d of %d\n%s", kind, k.Passed, k.Total, strings.Join(k.Failures, "\n"))
+		if k.Passed < least {
 			t.Errorf("fewer than %d %s tests pass", least, kind)
 		}
 	}

@@ -198,7 +198,8 @@ func (r *benchRig) startServer(name string, command func(tier) *exec.Cmd) benchS
 	}
 	t := add("")
 	listen := map[bool]string{false: t.listen, true: t.tlsListen}[r.load.tls]
-	if s.warmURL, s.url = "http://"+t.listen, r.scheme()+"://"+listen; r.load.remote {
+	s.warmURL, s.url = "http://"+t.listen, r.scheme()+"://"+listen
+	if r.load.remote {
 		s.url = "http://" + add(listen).listen
 	}
 	return s

@@ -63,7 +63,8 @@ func TestCacheReportsAFailedDiskAndServesOn(t *testing.T) {
 		for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
 			response := labtest.Must(r.client.Get(metrics + path))
 			body := string(labtest.Must(io.ReadAll(response.Body)))
-			if response.Body.Close(); response.StatusCode == status && strings.Contains(body, text) {
+			response.Body.Close()
+			if response.StatusCode == status && strings.Contains(body, text) {
 				return
 			} else if time.Now().After(deadline) {
 				t.Fatalf("%s has status %d, and no %q:\n%s", path, response.StatusCode, text, body)
@@ -88,7 +89,8 @@ func TestCacheReportsAFailedDiskAndServesOn(t *testing.T) {
 		t.Fatal(err)
 	}
 	await("/metrics", http.StatusOK, fmt.Sprintf("huecache_cache_disk_failed{dir=%q} 0", second))
-	if hits(); hits() != 20 {
+	hits()
+	if hits() != 20 {
 		t.Error("the disk is back, and stores nothing")
 	}
 }

@@ -93,7 +93,8 @@ func (d *demoFlags) run(e *env) (err error) {
 	case d.interactive && c.Scenario != "":
 		return errors.New("--interactive is Mininet's prompt after the replay; use it with no --scenario")
 	}
-	if c.Strategy, err = solver.ParseStrategy(d.strategy); err != nil {
+	c.Strategy, err = solver.ParseStrategy(d.strategy)
+	if err != nil {
 		return err
 	}
 	if !changed("strategy") {
@@ -114,7 +115,8 @@ func (d *demoFlags) run(e *env) (err error) {
 		return err
 	}
 	if len(d.traces) > 0 {
-		if c.Trace, err = d.loadTrace(e, c.Topology, true); err != nil {
+		c.Trace, err = d.loadTrace(e, c.Topology, true)
+		if err != nil {
 			return err
 		}
 		defer c.Trace.Close()
@@ -128,7 +130,8 @@ func (d *demoFlags) run(e *env) (err error) {
 	progress := steps{out: e.stderr}
 	c.Progress = progress.report
 	result, err := testbed.Run(d.cmd.Context(), c)
-	if progress.finish(); err != nil {
+	progress.finish()
+	if err != nil {
 		return err
 	}
 	if err := e.print(result, func(w io.Writer) { printDemo(w, result) }); err != nil {

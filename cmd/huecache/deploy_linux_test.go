@@ -78,7 +78,8 @@ func (m *machine) run(t *testing.T, script string) {
 	case <-time.After(90 * time.Second):
 	}
 	output, _ := os.ReadFile(path + ".out")
-	if output = output[max(0, len(output)-3000):]; status != "0" {
+	output = output[max(0, len(output)-3000):]
+	if status != "0" {
 		t.Fatalf("on %s, exit status %q:\n%s", m.name, status, output)
 	}
 }

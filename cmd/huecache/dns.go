@@ -63,10 +63,12 @@ proxies, in an order that differs from name to name. It keeps no state and needs
 }
 
 func (d *dnsFlags) parse() (err error) {
-	if d.server.Zone, err = direct.ParseZone(d.zone); err != nil {
+	d.server.Zone, err = direct.ParseZone(d.zone)
+	if err != nil {
 		return fmt.Errorf("--zone: %w", err)
 	}
-	if d.server.Site, err = address.ParseSite(d.site); err != nil {
+	d.server.Site, err = address.ParseSite(d.site)
+	if err != nil {
 		return err
 	}
 	for _, text := range d.proxies {

@@ -58,10 +58,12 @@ func (x *exchangeFlags) run(ctx context.Context, e *env) (err error) {
 	config := cache.Config{
 		Name: "exchange", Dir: x.dir, Capacity: int64(x.capacity), Policy: evict.LRU, Logger: e.logger(),
 	}
-	if config.Origins, err = cache.ParseOrigins(x.origins...); err != nil {
+	config.Origins, err = cache.ParseOrigins(x.origins...)
+	if err != nil {
 		return err
 	}
-	if config.Clients, err = nodeinfo.ParseNetworks(x.members...); err != nil {
+	config.Clients, err = nodeinfo.ParseNetworks(x.members...)
+	if err != nil {
 		return fmt.Errorf("--allow: %w", err)
 	}
 	return exchange.Run(ctx, x.Config, config, x.at)

@@ -66,7 +66,8 @@ func (in *inputFlags) loadTrace(e *env, t *topology.Topology, replay bool) (_ *t
 	}
 	opts := in.log
 	opts.Options, opts.Nodes, opts.Replay = in.options(e), t.Names(), replay
-	if opts.Naming, err = in.naming(); err != nil {
+	opts.Naming, err = in.naming()
+	if err != nil {
 		return nil, err
 	}
 	if in.clients != "" {
@@ -75,7 +76,8 @@ func (in *inputFlags) loadTrace(e *env, t *topology.Topology, replay bool) (_ *t
 			return nil, err
 		}
 		defer f.Close()
-		if opts.Clients, err = trace.ReadClients(f, opts.Nodes); err != nil {
+		opts.Clients, err = trace.ReadClients(f, opts.Nodes)
+		if err != nil {
 			return nil, err
 		}
 		tellTable(e, opts.Clients.Account, opts.Clients.Warnings)
@@ -162,7 +164,8 @@ func (b *readingBar) show(lines, bytes int64) {
 	}
 	text := "reading: " + input.Count(lines, "line")
 	if f, ok := b.out.(*os.File); !ok || !term.IsTerminal(int(f.Fd())) {
-		if text += ", " + units.Bytes(bytes).Human(); b.total > 0 {
+		text += ", " + units.Bytes(bytes).Human()
+		if b.total > 0 {
 			text += " of " + units.Bytes(b.total).Human()
 		}
 		fmt.Fprintln(b.out, text)

@@ -43,7 +43,8 @@ type timeUnit float64
 var timeUnits = map[string]timeUnit{"d": 86_400, "s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 func (u *timeUnit) Set(text string) error {
-	if *u = timeUnits[text]; *u == 0 {
+	*u = timeUnits[text]
+	if *u == 0 {
 		return errors.New("use d, s, ms, us or ns")
 	}
 	return nil

@@ -40,15 +40,18 @@ own pages and manifests. Give the same rules as the controller has.`,
 			if content.Class > address.MaxClass {
 				return fmt.Errorf("--class must be from 0 to %d", address.MaxClass)
 			}
-			if content.Mask, err = address.ParseMask(tag); err != nil {
+			content.Mask, err = address.ParseMask(tag)
+			if err != nil {
 				return err
 			}
-			if keys.Secret, err = readSecret(secretFile); err != nil {
+			keys.Secret, err = readSecret(secretFile)
+			if err != nil {
 				return err
 			}
 			var stored *rules.Set
 			if rulesFile != "" {
-				if stored, err = rules.Load(rulesFile); err != nil {
+				stored, err = rules.Load(rulesFile)
+				if err != nil {
 					return err
 				}
 			}

@@ -124,7 +124,8 @@ func (p *planFlags) run(ctx context.Context, e *env) error {
 	}
 	start := time.Now()
 	if strategy == solver.Color {
-		if p.options, err = planning.WithSeparators(ctx, problem, p.options, p.separators, p.theta); err != nil {
+		p.options, err = planning.WithSeparators(ctx, problem, p.options, p.separators, p.theta)
+		if err != nil {
 			return err
 		}
 	}

@@ -86,7 +86,8 @@ func (l *planLimits) apply(e *env, in *inputFlags, p *solver.Problem) (err error
 		p.MaxTransit = new(l.maxTransit.Of(p.Traffic()))
 	}
 	if l.current != "" {
-		if p.Current, err = readCurrent(e, l.current, in.options(e), p); err != nil {
+		p.Current, err = readCurrent(e, l.current, in.options(e), p)
+		if err != nil {
 			return err
 		}
 	}

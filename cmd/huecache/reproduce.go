@@ -44,7 +44,8 @@ func reproduceCommand(e *env) *cobra.Command {
 	f.Lookup("topology").Usage = "network `file` of the one paper that is named"
 	for _, p := range reproduce.Papers {
 		cmd.Long += fmt.Sprintf("\n  %-11s %s", p.Name, p.Title)
-		if cmd.ValidArgs = append(cmd.ValidArgs, p.Name); p.Needs != "" {
+		cmd.ValidArgs = append(cmd.ValidArgs, p.Name)
+		if p.Needs != "" {
 			r.files[p.Name] = f.String(topologyFlags[p.Name], "", fmt.Sprintf("`file` of %s, for %s", p.Needs, p.Name))
 		}
 	}
@@ -75,7 +76,8 @@ func (r *reproduceFlags) run(e *env, args []string) error {
 	for i, p := range papers {
 		inputs[i].Progress = func(share float64) { meter.set((float64(i) + share) / float64(len(papers))) }
 		var result *reproduce.Result
-		if result, err = p.Run(r.cmd.Context(), inputs[i]); err != nil {
+		result, err = p.Run(r.cmd.Context(), inputs[i])
+		if err != nil {
 			break
 		}
 		results = append(results, result)
@@ -105,7 +107,8 @@ func (r *reproduceFlags) inputFiles() (paths []string) {
 
 func (r *reproduceFlags) choose(e *env, names []string) (papers []reproduce.Paper, _ error) {
 	for i, name := range names {
-		if names[i] = strings.TrimSuffix(name, ".txt"); !slices.Contains(r.cmd.ValidArgs, names[i]) {
+		names[i] = strings.TrimSuffix(name, ".txt")
+		if !slices.Contains(r.cmd.ValidArgs, names[i]) {
 			return nil, fmt.Errorf("unknown paper %q; use one of %s", name, strings.Join(r.cmd.ValidArgs, ", "))
 		}
 	}
@@ -149,7 +152,8 @@ func (r *reproduceFlags) load(e *env, papers []reproduce.Paper) (inputs []reprod
 		in := r.inputs
 		if p.Needs != "" {
 			r.topology = *r.files[p.Name]
-			if in.Topology, err = r.loadTopology(e); err != nil {
+			in.Topology, err = r.loadTopology(e)
+			if err != nil {
 				return nil, err
 			}
 		}

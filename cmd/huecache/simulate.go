@@ -200,7 +200,8 @@ func (s *simulateFlags) parse() (err error) {
 	if changed("origin-delay-ms") {
 		s.study.OriginDelay = new(float64(s.originDelay))
 	}
-	if s.study.Strategies, err = sim.ParseStrategies(s.strategies); err != nil {
+	s.study.Strategies, err = sim.ParseStrategies(s.strategies)
+	if err != nil {
 		return err
 	}
 	if err := cmp.Or(s.parseExchange(), s.checkSubject()); err != nil {
@@ -213,12 +214,14 @@ func (s *simulateFlags) parse() (err error) {
 		}
 	}
 	if s.sweep != "" {
-		if s.study.Sweep, err = sim.ParseSweep(s.sweep); err != nil {
+		s.study.Sweep, err = sim.ParseSweep(s.sweep)
+		if err != nil {
 			return err
 		}
 	}
 	if s.workload != "" {
-		if s.study.Workload, err = workload.Parse(s.workload); err != nil {
+		s.study.Workload, err = workload.Parse(s.workload)
+		if err != nil {
 			return err
 		}
 	}

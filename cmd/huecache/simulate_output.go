@@ -42,7 +42,8 @@ func (o outputs) check(e *env, inputs []string) error {
 		if taken[filepath.Clean(file.path)] {
 			return fmt.Errorf("two outputs go to %q; give each its own file", file.path)
 		}
-		if taken[filepath.Clean(file.path)] = true; file.path == "-" {
+		taken[filepath.Clean(file.path)] = true
+		if file.path == "-" {
 			continue
 		}
 		if dir, err := os.Stat(filepath.Dir(file.path)); err != nil || !dir.IsDir() {

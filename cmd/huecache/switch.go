@@ -53,7 +53,8 @@ this process stops, and a restart or an upgrade takes it over without losing a p
 			// What can fail comes before Open, so that a restart that fails changes nothing.
 			var monitor net.Listener
 			if metrics != "" {
-				if monitor, err = net.Listen("tcp", metrics); err != nil {
+				monitor, err = net.Listen("tcp", metrics)
+				if err != nil {
 					return fmt.Errorf("%w; choose another --metrics address", err)
 				}
 				defer monitor.Close()

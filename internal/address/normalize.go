@@ -18,7 +18,8 @@ func Canonical(raw string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if path = origin + removeDots(normalizeEscapes(path)); query == "" {
+	path = origin + removeDots(normalizeEscapes(path))
+	if query == "" {
 		return path, nil
 	}
 	return path + "?" + normalizeEscapes(query), nil

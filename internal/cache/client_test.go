@@ -38,7 +38,8 @@ func TestHalfClosedClientGetsItsAnswer(t *testing.T) {
 		check(t, conn.(*net.TCPConn).CloseWrite())
 		r, err := http.ReadResponse(bufio.NewReader(conn), &http.Request{Method: c.method})
 		check(t, err)
-		if equal(t, fmt.Sprint(c), r.ContentLength, int64(len(body))); c.method != "HEAD" {
+		equal(t, fmt.Sprint(c), r.ContentLength, int64(len(body)))
+		if c.method != "HEAD" {
 			finish(t, r).is(200, body)
 		}
 	}
@@ -138,7 +139,8 @@ func TestTransferCodings(t *testing.T) {
 			fmt.Fprintf(conn, "HTTP/1.1 200 OK\r\n%s\r\nTransfer-Encoding: %s\r\n\r\n%s", forAnHour, c.fields, c.body)
 		}).URL, Config{})
 		r := n.fetchPath("/")
-		if equal(t, c.fields+": whole", r.err == nil && r.StatusCode == 200, c.whole); c.whole {
+		equal(t, c.fields+": whole", r.err == nil && r.StatusCode == 200, c.whole)
+		if c.whole {
 			r.is(200, hello)
 		}
 		equal(t, c.fields+": kept", n.Stats().Objects == 1, c.kept)

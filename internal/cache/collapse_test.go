@@ -43,7 +43,8 @@ func TestCutBodyIsNeitherStoredNorPassedOffAsWhole(t *testing.T) {
 			body := content(1, size)
 			var healed atomic.Bool
 			origin := newOrigin(t, func(w http.ResponseWriter, _ *http.Request) {
-				if setFields(w.Header(), fields); !healed.Load() {
+				setFields(w.Header(), fields)
+				if !healed.Load() {
 					w = &cutWriter{ResponseWriter: w, left: size / 2}
 				}
 				_, _ = w.Write(body)

@@ -39,7 +39,8 @@ func TestDamagedRecordsAreFetchedAgain(t *testing.T) {
 					if !running {
 						n.stop()
 					}
-					if damage(c.Dir); !running {
+					damage(c.Dir)
+					if !running {
 						n = newNode(t, origin.URL, c)
 					}
 					n.fetchPath("/").is(200, body)

@@ -68,7 +68,8 @@ func differ(t *testing.T, seed uint64, size int) {
 		// Some of the content changes, and at times all that is stored grows stale.
 		expires := random.IntN(2) == 0
 		for _, n := range w.nodes {
-			if wantIdle(t, n); expires {
+			wantIdle(t, n)
+			if expires {
 				n.advance(2 * time.Hour)
 			}
 		}
@@ -142,7 +143,8 @@ func (q *question) put(n *testNode) result {
 	}
 	c := n.dial()
 	defer c.Close()
-	if fmt.Fprint(c, q.text()); q.halfCloses {
+	fmt.Fprint(c, q.text())
+	if q.halfCloses {
 		_ = c.(*net.TCPConn).CloseWrite()
 	}
 	r, err := http.ReadResponse(bufio.NewReader(c), &http.Request{Method: q.method})

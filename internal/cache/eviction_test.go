@@ -20,7 +20,8 @@ func TestTheRoomOfOneChunkDoesNotCostAWholeObject(t *testing.T) {
 			c := Config{Dir: t.TempDir(), Capacity: 8 * chunkSize}
 			n := newNode(t, origin.URL, c)
 			n.fetchPath("/large").is(200, large)
-			if n.fetchPath("/large").is(200, large); restart {
+			n.fetchPath("/large").is(200, large)
+			if restart {
 				n.stop()
 				n = newNode(t, origin.URL, c)
 			}

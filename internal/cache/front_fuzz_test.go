@@ -116,7 +116,8 @@ func converse(t *testing.T, url, text string, split int) (responses []string, re
 		if err == nil {
 			body, err = io.ReadAll(r.Body)
 		}
-		if reset = errors.Is(err, syscall.ECONNRESET); reset || r == nil {
+		reset = errors.Is(err, syscall.ECONNRESET)
+		if reset || r == nil {
 			return responses, reset
 		}
 		if _, boundary, ok := strings.Cut(r.Header.Get("Content-Type"), "boundary="); ok {

@@ -51,7 +51,8 @@ func (s *segment) has(part int64) bool {
 func (s *segment) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	fields := []string{cmp.Or(s.policy, forAnHour), tagged, "Accept-Ranges: bytes"}
 	spans := semantics.ParseRange(r.Header.Get("Range"))
-	switch setFields(w.Header(), fields); {
+	setFields(w.Header(), fields)
+	switch {
 	case s.has(parts - 1):
 		static(s.body)(w, r)
 		return

@@ -35,7 +35,8 @@ func (w *testNetwork) line(home address.Node) *directory.Network {
 func (w *testNetwork) join(n *directory.Network, edit func(*Assignment)) {
 	w.t.Helper()
 	w.assign(func(a *Assignment) {
-		if a.Directory = n; edit != nil {
+		a.Directory = n
+		if edit != nil {
 			edit(a)
 		}
 	})

@@ -62,7 +62,8 @@ func New(c Config) (*Node, error) {
 	}
 	n := &Node{config: c, rules: new(rules.Source)}
 	if c.Rules != "" {
-		if n.rules, err = rules.Open(c.Rules); err != nil {
+		n.rules, err = rules.Open(c.Rules)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -75,10 +76,12 @@ func New(c Config) (*Node, error) {
 		return nil, err
 	}
 	configured := Assignment{Name: c.Name, Parent: c.Parent, Intercept: c.Intercept, PeerKey: []byte(c.Token)}
-	if n.members, err = peers.NewMembership(configured); err != nil {
+	n.members, err = peers.NewMembership(configured)
+	if err != nil {
 		return nil, err
 	}
-	if n.tls, err = peers.NewTLS(c.Cert); err != nil {
+	n.tls, err = peers.NewTLS(c.Cert)
+	if err != nil {
 		return nil, err
 	}
 	n.members.Plain = !n.Speaks()

@@ -138,7 +138,8 @@ func TestRevalidationKeepsChunksOnlyOfTheSameBytes(t *testing.T) {
 	become(static(body, forAnHour, "Last-Modified: Tue, 02 Jan 2024 00:00:00 GMT"))
 	n.fetchPath("/dated", rangeOf(0, 9))
 	become(func(w http.ResponseWriter, r *http.Request) {
-		if setFields(w.Header(), []string{"Last-Modified: " + longAgo}); r.Header["If-Modified-Since"] != nil {
+		setFields(w.Header(), []string{"Last-Modified: " + longAgo})
+		if r.Header["If-Modified-Since"] != nil {
 			w.WriteHeader(http.StatusNotModified)
 			return
 		}

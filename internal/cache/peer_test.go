@@ -233,7 +233,8 @@ func TestClientSeesAWholeBodyWhateverThePeerDoes(t *testing.T) {
 				w := newTestNetwork(t, 2, Config{PeerTimeout: 500 * time.Millisecond},
 					static(body, forAnHour, validator))
 				w.nodes[2].fetchPath("/").is(200, body)
-				if w.impair(2, fault); fault == nil {
+				w.impair(2, fault)
+				if fault == nil {
 					w.set(func() { w.addrs[2] = "" })
 				}
 				w.set(func() { w.owner = 2 })

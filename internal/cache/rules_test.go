@@ -93,7 +93,8 @@ func TestOneMirrorsErrorIsNotAnothers(t *testing.T) {
 	for _, status := range []int{301, 403, 404} {
 		file := rule(`store_as: "http://a.test"`)
 		w := newRuledNetwork(t, Config{}, file, func(w http.ResponseWriter, r *http.Request) {
-			if setFields(w.Header(), []string{forAnHour, "Location: /y"}); r.Host == "a.test" {
+			setFields(w.Header(), []string{forAnHour, "Location: /y"})
+			if r.Host == "a.test" {
 				w.WriteHeader(status)
 			}
 			_, _ = w.Write(hello)
@@ -242,7 +243,8 @@ func TestServersWithDifferentTags(t *testing.T) {
 			}
 			part(w.nodes[1], 0)
 			part(w.nodes[1], 1)
-			if part(w.nodes[2], 0); setting != "path: x" {
+			part(w.nodes[2], 0)
+			if setting != "path: x" {
 				part(w.nodes[2], 1)
 				equal(t, "origin requests", w.origin.count(), 2)
 			}
@@ -282,7 +284,8 @@ func TestRedirects(t *testing.T) {
 			})
 			for _, n := range []*testNode{w.nodes[1], w.nodes[2]} {
 				r := n.fetchPath("/x", atA, or(c.request))
-				if equal(t, "status", r.StatusCode, c.status); c.status == 200 {
+				equal(t, "status", r.StatusCode, c.status)
+				if c.status == 200 {
 					r.is(200, hello)
 				}
 			}

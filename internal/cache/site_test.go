@@ -64,7 +64,8 @@ func (s *randomSite) change(random *rand.Rand, expired bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, r := range s.resources {
-		if r.version += random.IntN(2); expired || r.cacheControl == "no-cache" || r.cacheControl == "private" {
+		r.version += random.IntN(2)
+		if expired || r.cacheControl == "no-cache" || r.cacheControl == "private" {
 			r.oldest = r.version
 		}
 	}
@@ -123,7 +124,8 @@ func (s *randomSite) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	if r.setsCookie {
 		h.Set("Set-Cookie", "user="+request.Header.Get("Cookie"))
 	}
-	if request.Header.Del(r.ignores); r.streams {
+	request.Header.Del(r.ignores)
+	if r.streams {
 		w = lengthless{w}
 	}
 	if r.unreliable && mishap < 0 {

@@ -121,7 +121,8 @@ func TestTheDirectoryCostsUnderOnePercentWithTLS(t *testing.T) {
 	// Probes depend on the time and not on the requests: 26 bytes each way, twice a second, on six links.
 	probes := int(time.Since(start).Seconds() * 26 * 2 * 2 * 6)
 	traffic := len(seen.take()) - probes
-	if t.Logf("%.2f%% of the content", 100*float64(traffic)/(size*objects)); traffic > size*objects/100 {
+	t.Logf("%.2f%% of the content", 100*float64(traffic)/(size*objects))
+	if traffic > size*objects/100 {
 		t.Errorf("%d bytes for %d objects", traffic, objects)
 	}
 	equal(t, "lookups", w.nodes[1].Stats().Lookups, objects/2)

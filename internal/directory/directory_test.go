@@ -149,7 +149,8 @@ func TestLastCopyIsWorthMuchAndItsNeighbourLittle(t *testing.T) {
 		t.Errorf("the copy is worth %v alone, and %v beside another", alone, beside)
 	}
 	r.members[1].Remove(7)
-	if r.settle(); r.value(1, 7) < alone {
+	r.settle()
+	if r.value(1, 7) < alone {
 		t.Errorf("the copy is worth %v as the last again, and was worth %v", r.value(1, 7), alone)
 	}
 }
@@ -177,7 +178,8 @@ func TestHomesKnowTheHoldersAfterEvictionsRestartsAndMoves(t *testing.T) {
 	r, random := newRow(t, 5, 20, 1<<20), rand.New(rand.NewPCG(2, 2))
 	for round := range 30 {
 		for i := range 300 {
-			if r.request(address.Node(1+random.IntN(5)), uint64(random.ExpFloat64()*60)%objects); i%50 == 0 {
+			r.request(address.Node(1+random.IntN(5)), uint64(random.ExpFloat64()*60)%objects)
+			if i%50 == 0 {
 				r.settle()
 			}
 		}
@@ -220,7 +222,8 @@ func TestValueSurvivesTheHomesRestart(t *testing.T) {
 	r.settle()
 	before := r.value(3-home, 7)
 	r.start(home, 1e9, 1<<20)
-	if r.settle(); r.value(3-home, 7) < before/2 || r.value(3-home, 7) > 2*before {
+	r.settle()
+	if r.value(3-home, 7) < before/2 || r.value(3-home, 7) > 2*before {
 		t.Errorf("the copy was worth %v, and is now worth %v", before, r.value(3-home, 7))
 	}
 }
@@ -246,7 +249,8 @@ func TestHomesFollowCapacityAndMoveOnlyWithTheirNode(t *testing.T) {
 	peers := []Peer{{ID: 1, Capacity: 100}, {ID: 2, Capacity: 300}, {ID: 7, Capacity: 600}}
 	all, fewer, share := Homes(peers, 0), Homes(peers[1:], 0), map[address.Node]float64{}
 	for slice, home := range all {
-		if share[home] += 1000.0 / Slices; home != 1 && fewer[slice] != home {
+		share[home] += 1000.0 / Slices
+		if home != 1 && fewer[slice] != home {
 			t.Fatalf("slice %d moves from %d when node 1 goes", slice, home)
 		}
 	}

@@ -134,7 +134,8 @@ func (h *home) forget(slices *[Slices]bool) {
 
 func (h *home) count(e *entry, n *interest, requests float32) {
 	h.forecast.count(e, n, h.share(h.place(n.node)), requests)
-	if e.untold += requests; e.untold > retell*e.total()[1] {
+	e.untold += requests
+	if e.untold > retell*e.total()[1] {
 		h.change(e)
 	}
 }
@@ -143,7 +144,8 @@ func (h *home) claim(e *entry, n *interest, held, fetching bool) {
 	if before := h.keeps(n); before != (held && !fetching) {
 		h.change(e)
 	}
-	if n.session, n.fetching = 0, fetching; held {
+	n.session, n.fetching = 0, fetching
+	if held {
 		n.session = h.session(n.node)
 	}
 }
@@ -194,7 +196,8 @@ func (h *home) lookup(from address.Node, l Lookup) *Answer {
 	fetches := false
 	if !l.Planned {
 		a.Sources, a.Keep = h.sources(e, from, l), l.Held || a.Value.Lasting() > l.Bar
-		if fetches = len(a.Sources) == 0; fetches {
+		fetches = len(a.Sources) == 0
+		if fetches {
 			e.fetcher = from
 		} else if slices.Contains(a.Sources, e.fetcher) {
 			a.Fetcher = e.fetcher

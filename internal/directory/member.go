@@ -122,7 +122,8 @@ func (m *Member) Open(peer address.Node, titles bool) {
 		return
 	}
 	m.outboxes[i] = outbox{open: true, reset: true, titles: titles, told: m.asked, urgency: copyNews}
-	if m.overdue = 0; m.Copies.Len() == 0 {
+	m.overdue = 0
+	if m.Copies.Len() == 0 {
 		return
 	}
 	for slice, home := range m.Homes {
@@ -219,7 +220,8 @@ func (m *Member) Receive(from address.Node, message Message) (reply Message) {
 		// The two have different networks just now. The asker goes to the origin.
 		return Message{Answer: &Answer{}}
 	}
-	if m.advance(i, float64(message.Asked)); message.Reset {
+	m.advance(i, float64(message.Asked))
+	if message.Reset {
 		m.home.reset(from)
 	}
 	for _, r := range message.Reports {
@@ -313,7 +315,8 @@ func (m *Member) reportMoved() {
 			m.report(Report{Key: k, Held: true, Value: value}, false)
 		}
 	}
-	if m.tell(); m.unreported == 0 {
+	m.tell()
+	if m.unreported == 0 {
 		m.moved = [Slices]bool{}
 	}
 }

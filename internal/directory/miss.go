@@ -37,7 +37,8 @@ func (m *Member) Begin(k Key) {
 // Ask completes a lookup. It returns the home and the message to send there, or
 // address.AnyNode where the node must answer itself.
 func (m *Member) Ask(l *Lookup, placed bool) (home address.Node, message Message) {
-	switch l.Held = m.Copies.Has(l.Object); {
+	l.Held = m.Copies.Has(l.Object)
+	switch {
 	case placed:
 		l.Bar = 0
 	case m.placedOnly:

@@ -49,7 +49,8 @@ func (v *valuer) valueAt(h *home, e *entry, j int) (value worth.Fading) {
 // requests count only for its best source, against its second best.
 func (v *valuer) values(h *home, e *entry) iter.Seq2[int, worth.Fading] {
 	return func(yield func(int, worth.Fading) bool) {
-		if v.load(h, e); len(v.holders) == 0 {
+		v.load(h, e)
+		if len(v.holders) == 0 {
 			return
 		}
 		v.sums = append(v.sums[:0], make([]worth.Fading, len(v.holders))...)

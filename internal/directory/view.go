@@ -29,7 +29,8 @@ func (v *view) set(self address.Node, n *Network) {
 	v.capacity, v.allAsked = 0, 0
 	for i, p := range n.Peers {
 		// Until it is heard from, a node is taken to be as busy as any.
-		if asked[i] = 0.1 / float32(len(asked)); v.place(p.ID) >= 0 {
+		asked[i] = 0.1 / float32(len(asked))
+		if v.place(p.ID) >= 0 {
 			asked[i] = v.asked[v.place(p.ID)]
 		}
 		v.allAsked += asked[i]
@@ -74,7 +75,8 @@ func (v *view) advance(peer int, bytes float64) {
 	turnovers := min(bytes/max(v.capacity, 1), sharesOver)
 	v.turnovers = math.Mod(v.turnovers+turnovers, (1<<32)/float64(worth.Turnover))
 	v.asked[peer] += float32(turnovers)
-	if v.allAsked += float32(turnovers); v.allAsked > 2*sharesOver {
+	v.allAsked += float32(turnovers)
+	if v.allAsked > 2*sharesOver {
 		v.allAsked = 0
 		for i := range v.asked {
 			v.asked[i] /= 2

@@ -180,7 +180,8 @@ type reader struct {
 }
 
 func (r *reader) next(n int) (b []byte) {
-	if r.failed = r.failed || len(r.rest) < n; r.failed {
+	r.failed = r.failed || len(r.rest) < n
+	if r.failed {
 		return make([]byte, n)
 	}
 	b, r.rest = r.rest[:n], r.rest[n:]

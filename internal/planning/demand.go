@@ -32,7 +32,8 @@ func (d *Demand) Count(
 	if placed := d.Add(node, name, url, size, float64(requests)); placed || size == 0 {
 		return false, false
 	}
-	if crowd = d.Crowd.Observe(name.Hash, requests, now); crowd {
+	crowd = d.Crowd.Observe(name.Hash, requests, now)
+	if crowd {
 		// Other counts cover a long time. The crowd's must show its present rate.
 		windows := float64(d.Covered(now)) / float64(d.Crowd.Window)
 		d.Raise(name.Hash, windows*float64(max(d.Crowd.Threshold, requests)))
@@ -94,12 +95,14 @@ func Renumber(plan *solver.Plan, index []int, count int) *solver.Plan {
 		if to == solver.None {
 			continue
 		}
-		if out.Holders[to] = plan.Holders[k]; plan.ColorTables != nil {
+		out.Holders[to] = plan.Holders[k]
+		if plan.ColorTables != nil {
 			out.Tags[to] = plan.Tags[k]
 		}
 	}
 	for request, server := range plan.Detours {
-		if request.Content = index[request.Content]; request.Content != solver.None {
+		request.Content = index[request.Content]
+		if request.Content != solver.None {
 			out.Detours[request] = server
 		}
 	}

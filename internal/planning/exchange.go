@@ -72,7 +72,8 @@ func (a *Account[K]) Add(key K, requests int64, held bool) {
 	if _, known := a.counts[key]; !known && len(a.counts) >= accountRows {
 		return
 	}
-	if a.Requests += requests; held {
+	a.Requests += requests
+	if held {
 		a.offer(key)
 	} else {
 		a.counts[key] += requests

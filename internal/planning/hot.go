@@ -48,7 +48,8 @@ func (d *Demand) TakeHot(now time.Time, n int, capacities []float64) *Snapshot {
 		}
 		room -= size
 		askers := len(d.entries[i].Counts)
-		if rows, nodes = rows+askers, max(nodes, askers); rows > askers && rows*nodes > hotSteps {
+		rows, nodes = rows+askers, max(nodes, askers)
+		if rows > askers && rows*nodes > hotSteps {
 			break
 		}
 		if d.entries[i].placed {

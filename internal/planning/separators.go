@@ -28,7 +28,8 @@ func ParseSeparators(text string) (ranks []int, _ error) {
 	}
 	for field := range strings.SplitSeq(text, ",") {
 		rank, err := strconv.Atoi(strings.TrimSpace(field))
-		if ranks = append(ranks, rank); err != nil || rank < 0 || !slices.IsSorted(ranks) {
+		ranks = append(ranks, rank)
+		if err != nil || rank < 0 || !slices.IsSorted(ranks) {
 			return nil, fmt.Errorf("%q gives no separators; use search, gamma, or rising ranks such as 22,26,47,305",
 				text)
 		}

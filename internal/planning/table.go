@@ -225,7 +225,8 @@ func (t *Table) Age(now time.Time, halfLife time.Duration) {
 		if e.placed {
 			continue
 		}
-		if t.bytes += e.bytes() - before; len(e.Counts) == 0 {
+		t.bytes += e.bytes() - before
+		if len(e.Counts) == 0 {
 			t.remove(i)
 		}
 	}
@@ -309,13 +310,15 @@ func (t *Table) top(n int, score func(*entry) float64) []int32 {
 	var best []ranked
 	var last ranked // of the best, at the latest cut
 	cut := func() {
-		if slices.SortFunc(best, compare); len(best) >= n {
+		slices.SortFunc(best, compare)
+		if len(best) >= n {
 			best, last = best[:n], best[n-1]
 		}
 	}
 	for i, e := range t.all {
 		if r := (ranked{score(e), e.Hash, i}); r.score > 0 && compare(r, last) < 0 {
-			if best = append(best, r); len(best) == 2*n {
+			best = append(best, r)
+			if len(best) == 2*n {
 				cut()
 			}
 		}

@@ -200,7 +200,8 @@ func syntaxError(path string, err error) error {
 		text = unknownField.ReplaceAllString(list.Errors[0], `there is no setting "$1"`)
 	}
 	m := yamlLine.FindStringSubmatch(text)
-	if text = text[len(m[0]):]; wrongType.MatchString(text) {
+	text = text[len(m[0]):]
+	if wrongType.MatchString(text) {
 		wanted := map[string]string{
 			"[]string": "a list, such as [a, b]", "string": "one value", "bool": "true or false",
 			"int": "a number, without quotes",

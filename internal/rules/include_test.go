@@ -66,7 +66,8 @@ func TestPresetsWorkTogetherInAnyOrder(t *testing.T) {
 					t.Errorf("the same rules lose %v", losses)
 				}
 			}
-			if s, err = unpack(s.Packed()); err != nil {
+			s, err = unpack(s.Packed())
+			if err != nil {
 				t.Fatal(err)
 			}
 			for url, want := range wanted {

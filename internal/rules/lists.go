@@ -36,13 +36,15 @@ func (s *Set) readList(dir, name string) ([]pattern, error) {
 	var names []string
 	found := false
 	for _, listed := range index.Services {
-		if names = append(names, listed.Name); service != "" && service != listed.Name {
+		names = append(names, listed.Name)
+		if service != "" && service != listed.Name {
 			continue
 		}
 		found = true
 		for _, file := range listed.Files {
 			hosts, err := s.readHosts(filepath.Join(filepath.Dir(path), file))
-			if all = append(all, hosts...); err != nil {
+			all = append(all, hosts...)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -63,14 +65,16 @@ func (s *Set) readHosts(path string) (hosts []pattern, _ error) {
 	}
 	for i, line := range strings.Split(string(text), "\n") {
 		line, _, _ = strings.Cut(line, "#")
-		if line = strings.TrimSpace(line); line == "" {
+		line = strings.TrimSpace(line)
+		if line == "" {
 			continue
 		}
 		p, err := parsePattern("http://" + line)
 		if strings.ContainsAny(line, "/ \t,;") {
 			err = fmt.Errorf("%.100q is more than a host's name; give one on each line", line)
 		}
-		if hosts = append(hosts, p); err != nil {
+		hosts = append(hosts, p)
+		if err != nil {
 			return nil, fmt.Errorf("%s:%d: %w", path, i+1, err)
 		}
 	}

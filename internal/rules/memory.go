@@ -61,7 +61,8 @@ func openMemory(store Store) *memory {
 }
 
 func (m *memory) read() (err error) {
-	if m.saved, err = os.ReadFile(m.store.File); err != nil {
+	m.saved, err = os.ReadFile(m.store.File)
+	if err != nil {
 		return err
 	}
 	var file memoryFile

@@ -291,7 +291,8 @@ func (r *Rule) Follows(u *url.URL) bool {
 
 // Tunnel returns the rule that lets TLS through to a host, and the address to dial. An empty port asks for the rule's.
 func (s *Set) Tunnel(host, port string) (*Rule, string) {
-	if host = strings.ToLower(host); strings.Contains(host, ":") {
+	host = strings.ToLower(host)
+	if strings.Contains(host, ":") {
 		host = "[" + host + "]"
 	}
 	e, ok := s.first(host, func(e entry) bool { return e.rule.tunnel && (port == "" || port == e.tlsPort()) })

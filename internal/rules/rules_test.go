@@ -200,7 +200,8 @@ func TestListsAreReadAndFollowed(t *testing.T) {
 	expect("two.test", false)
 	settle()
 	write(t, list, "new.test\n*.com\n")
-	if settle(); f.Refused() == nil || !strings.Contains(f.Refused().Error(), "one.txt:2: anyone") {
+	settle()
+	if f.Refused() == nil || !strings.Contains(f.Refused().Error(), "one.txt:2: anyone") {
 		t.Errorf("refusal = %v", f.Refused())
 	}
 	expect("one.test", true)
@@ -208,7 +209,8 @@ func TestListsAreReadAndFollowed(t *testing.T) {
 	if tried, _ := f.Poll(); tried {
 		t.Error("a file was read that may be half written")
 	}
-	if settle(); f.Refused() != nil {
+	settle()
+	if f.Refused() != nil {
 		t.Error(f.Refused())
 	}
 	expect("new.test", true)

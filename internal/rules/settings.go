@@ -88,12 +88,14 @@ func (s *Set) addOrigins(r *Rule, w *written, dir string) *mistake {
 func (r *Rule) readKey(w written) *mistake {
 	var err error
 	if w.Path != "" {
-		if r.path, err = regexp.Compile(w.Path); err != nil {
+		r.path, err = regexp.Compile(w.Path)
+		if err != nil {
 			return at(err, "path")
 		}
 	}
 	if w.StoreAs != "" {
-		if r.storeAs, err = parseBase(w.StoreAs); err != nil {
+		r.storeAs, err = parseBase(w.StoreAs)
+		if err != nil {
 			return at(err, "store_as")
 		}
 	}
@@ -123,7 +125,8 @@ func (r *Rule) readStorage(w written) *mistake {
 	}
 	if text != "" {
 		var err error
-		if r.Lifetime, err = parseLifetime(text); err != nil || r.Lifetime < time.Second {
+		r.Lifetime, err = parseLifetime(text)
+		if err != nil || r.Lifetime < time.Second {
 			return at(fmt.Errorf("%q is no lifetime of a second or more; write it like 2s, 10m or 30d", text), field)
 		}
 		r.Lifetime = r.Lifetime.Truncate(time.Second)
@@ -186,7 +189,8 @@ var keptFields = []string{
 // readFields follows readStorage.
 func (r *Rule) readFields(w written) *mistake {
 	var m *mistake
-	if r.IgnoreVary, m = fieldNames(w.IgnoreVary, "ignore_vary"); m != nil {
+	r.IgnoreVary, m = fieldNames(w.IgnoreVary, "ignore_vary")
+	if m != nil {
 		return m
 	}
 	if slices.Contains(r.IgnoreVary, "Cookie") && !r.SharePrivate {
@@ -197,7 +201,8 @@ func (r *Rule) readFields(w written) *mistake {
 		return at(errors.New("this gives one client's response to all; if that is meant, add share: [authorized]"),
 			"ignore_vary")
 	}
-	if r.RemoveFields, m = fieldNames(w.RemoveFields, "remove_fields"); m != nil {
+	r.RemoveFields, m = fieldNames(w.RemoveFields, "remove_fields")
+	if m != nil {
 		return m
 	}
 	for _, name := range r.RemoveFields {

@@ -80,12 +80,14 @@ func (a *Agent) session(running context.Context, address string) (attached bool,
 			heartbeat := time.Duration(max(d.HeartbeatMs, 1)) * time.Millisecond
 			workers.Go(func() { a.keepReporting(ctx, running.Done(), stream, heartbeat) })
 		}
-		if encoded = append(encoded, d.Piece...); len(encoded) > nodeapi.MaxAssignment {
+		encoded = append(encoded, d.Piece...)
+		if len(encoded) > nodeapi.MaxAssignment {
 			return true, errors.New("the assignment is over 1 GiB")
 		}
 		if d.Last && d.Patch {
 			// The next session starts with a whole assignment.
-			if encoded, err = nodeapi.Patch(last, encoded); err != nil {
+			encoded, err = nodeapi.Patch(last, encoded)
+			if err != nil {
 				return true, err
 			}
 		}
@@ -172,10 +174,12 @@ func (a *Agent) keepReporting(
 		for size := 0; n < len(a.unsent) && size < batchBytes; n++ {
 			size += proto.Size(a.unsent[n])
 		}
-		if r.Demand = a.unsent[:n]; stream.Send(r) != nil {
+		r.Demand = a.unsent[:n]
+		if stream.Send(r) != nil {
 			return
 		}
-		if a.unsent = a.unsent[n:]; len(a.unsent) > 0 {
+		a.unsent = a.unsent[n:]
+		if len(a.unsent) > 0 {
 			continue
 		}
 		select {

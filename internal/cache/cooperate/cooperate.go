@@ -84,7 +84,8 @@ func (c *Cooperator) Assign(w *peers.Network) {
 		s.keepDirectory()
 	}
 	s.follow(w)
-	if c.linked.Store(s); w.Directory != nil {
+	c.linked.Store(s)
+	if w.Directory != nil {
 		c.current.Store(s)
 	}
 	go s.run()
@@ -110,7 +111,8 @@ func (s *session) follow(w *peers.Network) bool {
 		w.Node != before.Node || w.Site != before.Site || w.PeerPort != before.PeerPort {
 		return false
 	}
-	if s.network = w; !reflect.DeepEqual(before.Directory, w.Directory) {
+	s.network = w
+	if !reflect.DeepEqual(before.Directory, w.Directory) {
 		s.member.SetNetwork(w.Node, w.Directory)
 	}
 	if s.member != nil && !reflect.DeepEqual(before.Placed, w.Placed) {
@@ -191,7 +193,8 @@ func (c *Cooperator) AddStats(stats *nodeinfo.Stats) {
 func (c *Cooperator) Connected() (answering, all int) {
 	c.withLinks(func(s *session) {
 		for id, l := range s.links {
-			if all++; l.answers() && l.terms == s.termsWith(id) && l.shares == s.isPeer(id) {
+			all++
+			if l.answers() && l.terms == s.termsWith(id) && l.shares == s.isPeer(id) {
 				answering++
 			}
 		}

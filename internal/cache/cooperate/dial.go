@@ -36,7 +36,8 @@ func (l *link) run(ctx context.Context) {
 		// A first SYN may be sent before the switches have their tables, and TCP would wait a second.
 		c, err := l.dial(ctx, min(l.PeerTimeout, 2*l.leastPatience()+2*pause))
 		wait := pause
-		if pause = min(2*pause, lastRetry); c.out == nil {
+		pause = min(2*pause, lastRetry)
+		if c.out == nil {
 			l.note(c, err)
 		} else if err = l.serve(c); time.Since(start) > lastRetry {
 			wait, pause = 0, firstRetry
@@ -85,7 +86,8 @@ func asLink(r *http.Request) *http.Request {
 func (l *link) dial(ctx context.Context, patience time.Duration) (c connection, _ error) {
 	l.mu.Lock()
 	w, start := l.network, time.Now()
-	if c.terms, patience = l.termsWith(l.peer), patience+4*l.roundTrip; l.began.IsZero() {
+	c.terms, patience = l.termsWith(l.peer), patience+4*l.roundTrip
+	if l.began.IsZero() {
 		l.began = start
 	}
 	l.mu.Unlock()
@@ -97,17 +99,20 @@ func (l *link) dial(ctx context.Context, patience time.Duration) (c connection, 
 	timer := time.AfterFunc(patience, func() { cancel(errSilent) })
 	response, err := l.Transport.RoundTrip(r.WithContext(dialing))
 	defer func() {
-		if timer.Stop(); c.out == nil {
+		timer.Stop()
+		if c.out == nil {
 			cancel(nil)
 		}
 	}()
 	if err != nil {
 		return c, plainly(err)
 	}
-	if c.roundTrip = time.Since(start) / 2; c.encrypted {
+	c.roundTrip = time.Since(start) / 2
+	if c.encrypted {
 		c.roundTrip = time.Since(start) / 3
 	}
-	if c.kind, err = l.identify(w, response); c.kind != peers.Native {
+	c.kind, err = l.identify(w, response)
+	if c.kind != peers.Native {
 		response.Body.Close()
 		return c, err
 	}

@@ -144,7 +144,8 @@ func (m *miss) ask(l directory.Lookup) (learn func() *directory.Answer) {
 	if link != nil && link.failing() {
 		l.Held = m.member.Copies.Has(l.Object)
 	} else if home, message := m.member.Ask(&l, placed); home != address.AnyNode {
-		if pending = m.links[home].lookUp(&message); m.member.Awaits(l.Slice) {
+		pending = m.links[home].lookUp(&message)
+		if m.member.Awaits(l.Slice) {
 			deadline = m.links[home].awaitedUntil(pending)
 		}
 	}

@@ -48,7 +48,8 @@ func (s *stream) send(m *directory.Message) {
 		return
 	}
 	start := len(s.queued)
-	if s.queued = append(s.queued, 0, 0, 0, 0); m != nil {
+	s.queued = append(s.queued, 0, 0, 0, 0)
+	if m != nil {
 		s.queued = m.Append(s.queued)
 		binary.BigEndian.PutUint32(s.queued[start:], uint32(len(s.queued)-start-4))
 	}
@@ -71,7 +72,8 @@ func (s *stream) write(w io.Writer, sent *atomic.Int64) {
 		batch, s.queued = s.queued, batch[:0]
 		s.mu.Unlock()
 		n, err := w.Write(batch)
-		if sent.Add(int64(n)); err != nil {
+		sent.Add(int64(n))
+		if err != nil {
 			return
 		}
 	}
@@ -93,7 +95,8 @@ func (s *stream) receive(handle func(*directory.Message) error) error {
 				return err
 			}
 			decoded, err := directory.Decode(frame)
-			if m = &decoded; err != nil {
+			m = &decoded
+			if err != nil {
 				return err
 			}
 		}

@@ -71,7 +71,8 @@ func newSite(t *testing.T, media http.Handler) *site {
 	s := &site{page: httptest.NewUnstartedServer(nil)}
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=600")
-		if w.Header().Set("Vary", "Origin"); r.Header.Get("Origin") == s.url() {
+		w.Header().Set("Vary", "Origin")
+		if r.Header.Get("Origin") == s.url() {
 			w.Header().Set("Access-Control-Allow-Origin", s.url())
 			w.Header().Set("Access-Control-Allow-Credentials", "true")
 		}

@@ -80,7 +80,8 @@ func (d *DNS) ReadRecords(r io.Reader, file string) error {
 		}
 		for records[owner] = append(records[owner], record); owner != d.apex(); {
 			next, _ := dns.NextLabel(owner, 0)
-			if owner = owner[next:]; records[owner] == nil {
+			owner = owner[next:]
+			if records[owner] == nil {
 				records[owner] = []dns.RR{}
 			}
 		}

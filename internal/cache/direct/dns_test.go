@@ -138,7 +138,8 @@ func TestANameServerOnEveryAddressGivesTheWidest(t *testing.T) {
 		{"192.0.2.1/24", "[192.0.2.1]"}, {"2001:db8::1/64", "[192.0.2.1 2001:db8::1]"},
 	} {
 		ip, network, _ := net.ParseCIDR(step[0])
-		if all = append(all, &net.IPNet{IP: ip, Mask: network.Mask}); fmt.Sprint(widest(all)) != step[1] {
+		all = append(all, &net.IPNet{IP: ip, Mask: network.Mask})
+		if fmt.Sprint(widest(all)) != step[1] {
 			t.Errorf("%v gives %v", all, widest(all))
 		}
 	}

@@ -181,7 +181,8 @@ func (h *Handler) title(asked *url.URL, named bool, content netip.Addr, own stri
 	}
 	if named && host != "" {
 		public = new(*asked)
-		if public.Host = host; asked.Port() != "" && !strings.Contains(host, ":") {
+		public.Host = host
+		if asked.Port() != "" && !strings.Contains(host, ":") {
 			public.Host += ":" + asked.Port()
 		}
 	}

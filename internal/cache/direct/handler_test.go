@@ -105,7 +105,8 @@ func newFixture(t *testing.T) *fixture {
 		t.Fatal(err)
 	}
 	var err error
-	if f.Handler, err = NewHandler(zone, node, origins); err != nil {
+	f.Handler, err = NewHandler(zone, node, origins)
+	if err != nil {
 		t.Fatal(err)
 	}
 	return f

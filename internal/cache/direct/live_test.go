@@ -78,7 +78,8 @@ func (o *liveOrigin) await(r *http.Request, part int) {
 func (o *liveOrigin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	url, name := address.WithoutCMCD(r.RequestURI), path.Base(r.URL.Path)
 	o.mu.Lock()
-	if o.asked[url]++; o.first[r.URL.Path] == "" {
+	o.asked[url]++
+	if o.first[r.URL.Path] == "" {
 		o.first[r.URL.Path] = url
 	}
 	o.mu.Unlock()

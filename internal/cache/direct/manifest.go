@@ -88,7 +88,8 @@ func serveManifest(w http.ResponseWriter, r *http.Request, next http.Handler, re
 		}
 	} else if body = rewrite(body); len(body) > max(len(held.body), packFrom) {
 		// Rewriting has made each URL longer, and the origin may know only other codings.
-		if h["Vary"] = append(slices.Clip(h["Vary"]), "Accept-Encoding"); coding == "gzip" {
+		h["Vary"] = append(slices.Clip(h["Vary"]), "Accept-Encoding")
+		if coding == "gzip" {
 			body = pack(body)
 			h.Set("Content-Encoding", "gzip")
 		}
@@ -142,7 +143,8 @@ func (w *heldResponse) Write(p []byte) (int, error) {
 
 // FlushError keeps http.ResponseController from sending a held header.
 func (w *heldResponse) FlushError() error {
-	if w.WriteHeader(http.StatusOK); w.holding {
+	w.WriteHeader(http.StatusOK)
+	if w.holding {
 		return nil
 	}
 	return http.NewResponseController(w.ResponseWriter).Flush()

@@ -132,7 +132,8 @@ func (f *Fetch) ask(wanted []semantics.Span) error {
 		return err
 	}
 	if len(wanted) > 0 && f.fetcher.noteGrowth(f.key.key, r.Response) {
-		if r = f.askWhole(r, wanted[0].From); r == nil {
+		r = f.askWhole(r, wanted[0].From)
+		if r == nil {
 			return ErrUnusableRange
 		}
 	}
@@ -287,7 +288,8 @@ func (f *Fetch) confirm(update http.Header) error {
 	h.Header, h.Sent, h.Received = semantics.Refreshed(h.Header, update), f.sent, f.fetcher.Now()
 	o := f.newObject(h)
 	o.ShareBody(stale)
-	if f.Shared = f.judge(o, true); f.Shared {
+	f.Shared = f.judge(o, true)
+	if f.Shared {
 		o = cmp.Or(f.fetcher.Index.Save(o.Head, f.request.name, body.Bytes()), o)
 	}
 	f.Answer.Object = o

@@ -38,7 +38,8 @@ func (*network) Begin(string, address.Name) peers.Home { return nil }
 func (*network) Admit(policy.Content) bool { return true }
 
 func (n *network) RoundTrip(r *http.Request) (*http.Response, error) {
-	if n.asked = append(n.asked, r.URL.Host); r.URL.Host == "dead" {
+	n.asked = append(n.asked, r.URL.Host)
+	if r.URL.Host == "dead" {
 		return nil, io.ErrUnexpectedEOF
 	}
 	<-n.gate
@@ -87,7 +88,8 @@ func TestMissesShareOneFetchAlongTheRoute(t *testing.T) {
 		t.Fatal("two misses do not share a fetch")
 	}
 	close(n.gate)
-	if <-f.Ready; f.Err != nil || f.Answer.From != observe.Remote || !slices.Equal(n.asked, []string{"dead", "live"}) {
+	<-f.Ready
+	if f.Err != nil || f.Answer.From != observe.Remote || !slices.Equal(n.asked, []string{"dead", "live"}) {
 		t.Fatalf("asked %v, and got an answer from %q, %v", n.asked, f.Answer.From, f.Err)
 	}
 	for _, a := range []Answer{f.Follow(), f.Answer} {

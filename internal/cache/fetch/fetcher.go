@@ -180,7 +180,8 @@ func (x *Fetcher) joinFill(o *object.Object, offset int64, s *transfer, needed f
 	if o.Size <= object.ChunkSize || !needed() {
 		return nil, false
 	}
-	if f = x.newFill(o, s, true); f != nil {
+	f = x.newFill(o, s, true)
+	if f != nil {
 		f.keep, f.wanted = true, offset
 		x.listFill(f)
 		go f.run()

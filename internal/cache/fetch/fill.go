@@ -129,7 +129,8 @@ func (f *fill) run() {
 	eager := f.end-f.base <= eagerBytes || f.whole || f.withHead && f.object.Size != object.UnknownSize
 	for err == nil {
 		var stored bool
-		if stored, err = f.readChunk(); err == nil {
+		stored, err = f.readChunk()
+		if err == nil {
 			err = f.pace(stored, eager || f.withHead && f.transfer.span.From < eagerBytes)
 		}
 	}

@@ -40,7 +40,8 @@ func (r *reply) Read(p []byte) (int, error) {
 	r.watchdog.Reset(patience - r.waited)
 	n, err := r.Body.Read(p)
 	r.watchdog.Stop()
-	if r.got, r.waited = r.got+int64(n), r.waited+time.Since(start); r.got >= quota {
+	r.got, r.waited = r.got+int64(n), r.waited+time.Since(start)
+	if r.got >= quota {
 		r.got, r.waited = 0, 0
 	}
 	if r.hop.Kind == peers.OriginHop {

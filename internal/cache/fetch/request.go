@@ -106,7 +106,8 @@ func (q *Request) first(ctx context.Context, extra http.Header, interims chan<- 
 func (q *Request) sources(h peers.Hop) []peers.Hop {
 	home := q.home
 	if home == nil {
-		if home = q.fetcher.Directory.Begin(q.target.Key, q.name); home == nil {
+		home = q.fetcher.Directory.Begin(q.target.Key, q.name)
+		if home == nil {
 			return nil
 		}
 		defer home.End()
@@ -135,7 +136,8 @@ func (q *Request) walk(
 		} else if err != nil {
 			continue
 		}
-		if err = check(r); err == nil {
+		err = check(r)
+		if err == nil {
 			return r, hops[1:], nil
 		}
 		r.close()
@@ -146,7 +148,8 @@ func (q *Request) walk(
 func (q *Request) message(ctx context.Context, h peers.Hop, extra http.Header) *http.Request {
 	t := q.target
 	r := (&http.Request{Method: http.MethodGet, Header: q.header}).WithContext(ctx)
-	if r.URL, r.Host = t.Upstream(); len(extra) > 0 || h.Kind != peers.OriginHop {
+	r.URL, r.Host = t.Upstream()
+	if len(extra) > 0 || h.Kind != peers.OriginHop {
 		r.Header = maps.Clone(r.Header)
 		maps.Copy(r.Header, extra)
 	}
@@ -231,7 +234,8 @@ func (q *Request) classify(r *reply) (err error) {
 	case r.StatusCode == http.StatusProxyAuthRequired:
 		return ErrProxyLogin
 	}
-	if r.Sender, err = x.Router.Classify(r.hop, r.Response); err != nil {
+	r.Sender, err = x.Router.Classify(r.hop, r.Response)
+	if err != nil {
 		return err
 	}
 	CleanResponse(r.Header, x.Now())

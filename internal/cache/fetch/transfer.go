@@ -109,7 +109,8 @@ func (s *transfer) open() error {
 		return errNoSource
 	}
 	var err error
-	if s.reply, s.hops, err = s.request.walk(s.ctx, s.hops, extra, nil, s.seek); err != nil {
+	s.reply, s.hops, err = s.request.walk(s.ctx, s.hops, extra, nil, s.seek)
+	if err != nil {
 		return err
 	}
 	s.opened = s.span.From

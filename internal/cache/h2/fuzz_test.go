@@ -38,7 +38,8 @@ func randomFrames(random *rand.Rand) []byte {
 			}
 			split := sometimes()
 			header := http2.HeadersFrameParam{StreamID: next, EndStream: !sometimes(), EndHeaders: !split}
-			if header.BlockFragment = fields.Bytes(); split {
+			header.BlockFragment = fields.Bytes()
+			if split {
 				header.BlockFragment = fields.Next(2)
 			}
 			_ = f.WriteHeaders(header)

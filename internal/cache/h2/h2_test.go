@@ -127,7 +127,8 @@ func TestAnUploadThatNobodyReadsLeavesRoomForTheNext(t *testing.T) {
 			t.Fatal(err)
 		}
 		got, err := io.ReadAll(response.Body)
-		if response.Body.Close(); string(got) != c[1] || err != nil {
+		response.Body.Close()
+		if string(got) != c[1] || err != nil {
 			t.Errorf("%s: %q, %v", c[0], got, err)
 		}
 	}
@@ -138,7 +139,8 @@ func TestABrokenBodyDoesNotPassForAWholeOne(t *testing.T) {
 		if r.URL.Path == "/short" {
 			w.Header().Set("Content-Length", "5")
 		}
-		if fmt.Fprint(w, "half"); r.URL.Path == "/aborted" {
+		fmt.Fprint(w, "half")
+		if r.URL.Path == "/aborted" {
 			panic(http.ErrAbortHandler)
 		}
 	})
@@ -297,7 +299,8 @@ func TestMalformedRequestsReachNoHandlerAndSpareTheConnection(t *testing.T) {
 			p.request(1, true, fields...)
 			p.expect(t, "1:PROTOCOL_ERROR")
 			p.request(3, true)
-			if p.expect(t, "3:200 3:hello"); t.Failed() {
+			p.expect(t, "3:200 3:hello")
+			if t.Failed() {
 				t.Logf("after %q", fields)
 			}
 		})
@@ -333,7 +336,8 @@ func TestAStalledStreamIsLeftAndHoldsUpNoOther(t *testing.T) {
 		p.expect(t, "1:CANCEL")
 		time.Sleep(patience)
 		p.expect(t, "away:NO_ERROR")
-		if time.Sleep(linger); !p.closed() {
+		time.Sleep(linger)
+		if !p.closed() {
 			t.Error("the idle connection is still open")
 		}
 	})
@@ -348,7 +352,8 @@ func TestClosingAnswersWhatHasBeenAsked(t *testing.T) {
 		p.expect(t, "away:NO_ERROR")
 		p.request(3, true)
 		time.Sleep(6 * linger)
-		if p.expect(t, "1:200 1:hello"); !p.closed() {
+		p.expect(t, "1:200 1:hello")
+		if !p.closed() {
 			t.Error("the connection is still open")
 		}
 	})
@@ -359,7 +364,8 @@ func TestResettingStreamsBuysNoMoreHandlers(t *testing.T) {
 		var started, told atomic.Int32
 		p := connect(t, func(_ http.ResponseWriter, r *http.Request) {
 			started.Add(1)
-			if time.Sleep(time.Second); errors.Is(r.Context().Err(), context.Canceled) {
+			time.Sleep(time.Second)
+			if errors.Is(r.Context().Err(), context.Canceled) {
 				told.Add(1)
 			}
 		}).listen()
@@ -369,10 +375,12 @@ func TestResettingStreamsBuysNoMoreHandlers(t *testing.T) {
 				_ = p.WriteRSTStream(id, http2.ErrCodeCancel)
 			}
 		}()
-		if synctest.Wait(); started.Load() != maxHandlers {
+		synctest.Wait()
+		if started.Load() != maxHandlers {
 			t.Errorf("%d handlers run", started.Load())
 		}
-		if time.Sleep(3 * time.Second); told.Load() != 2*maxHandlers {
+		time.Sleep(3 * time.Second)
+		if told.Load() != 2*maxHandlers {
 			t.Errorf("%d handlers have heard of their resets", told.Load())
 		}
 	})

@@ -120,7 +120,8 @@ func (c *conn) takeHeaders(f *http2.MetaHeadersFrame, s *stream) (*stream, error
 		c.noteCrowded()
 		return nil, streamError(id, http2.ErrCodeRefusedStream)
 	}
-	if s = c.newStream(f); s == nil {
+	s = c.newStream(f)
+	if s == nil {
 		return nil, streamError(f.StreamID, http2.ErrCodeProtocol)
 	}
 	c.streams[s.id], c.lastID, c.running = s, s.id, c.running+1
@@ -129,14 +130,16 @@ func (c *conn) takeHeaders(f *http2.MetaHeadersFrame, s *stream) (*stream, error
 
 func (c *conn) takeData(f *http2.DataFrame, s *stream) error {
 	size := int(f.Length)
-	if c.credit.left -= size; c.credit.left < 0 {
+	c.credit.left -= size
+	if c.credit.left < 0 {
 		return errFlowControl
 	}
 	if s == nil || s.received {
 		c.grant(0, &c.credit, size)
 		return streamError(f.StreamID, http2.ErrCodeStreamClosed)
 	}
-	if s.credit.left -= size; s.credit.left < 0 {
+	s.credit.left -= size
+	if s.credit.left < 0 {
 		return errFlowControl
 	}
 	s.consumed(size - len(f.Data())) // the padding
@@ -145,13 +148,15 @@ func (c *conn) takeData(f *http2.DataFrame, s *stream) error {
 
 func (c *conn) widen(f *http2.WindowUpdateFrame, s *stream) error {
 	if s != nil {
-		if s.window += int64(f.Increment); s.window > largeWindow {
+		s.window += int64(f.Increment)
+		if s.window > largeWindow {
 			return streamError(s.id, http2.ErrCodeFlowControl)
 		}
 		wake(s.writable)
 	} else if f.StreamID == 0 {
 		wasShut := c.window <= 0
-		if c.window += int64(f.Increment); c.window > largeWindow {
+		c.window += int64(f.Increment)
+		if c.window > largeWindow {
 			return errFlowControl
 		} else if wasShut {
 			for _, s := range c.streams {
@@ -180,7 +185,8 @@ func (c *conn) takeSettings(f *http2.SettingsFrame) error {
 		return err
 	}
 	for _, s := range c.streams {
-		if s.window += c.streamWindow - before; s.window > largeWindow {
+		s.window += c.streamWindow - before
+		if s.window > largeWindow {
 			return errFlowControl
 		}
 		wake(s.writable)
@@ -194,7 +200,8 @@ type credit struct{ left, owed int }
 
 // grant lets the client send more, once that is worth a frame.
 func (c *conn) grant(id uint32, to *credit, size int) {
-	if to.owed += size; to.owed >= frameSize {
+	to.owed += size
+	if to.owed >= frameSize {
 		c.reply(c.framer.WriteWindowUpdate(id, uint32(to.owed)))
 		to.left, to.owed = to.left+to.owed, 0
 	}

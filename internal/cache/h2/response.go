@@ -30,7 +30,8 @@ func (w *response) WriteHeader(status int) {
 		return
 	}
 	c, h := w.conn, w.header
-	if w.begun = status >= http.StatusOK; w.begun {
+	w.begun = status >= http.StatusOK
+	if w.begun {
 		w.bodyless = w.request.Method == http.MethodHead ||
 			status == http.StatusNoContent || status == http.StatusNotModified
 		if length, err := strconv.ParseUint(h.Get("Content-Length"), 10, 63); err == nil {
@@ -60,7 +61,8 @@ func (w *response) WriteHeader(status int) {
 }
 
 func (w *response) Write(p []byte) (int, error) {
-	if w.WriteHeader(http.StatusOK); w.bodyless || len(p) == 0 {
+	w.WriteHeader(http.StatusOK)
+	if w.bodyless || len(p) == 0 {
 		return len(p), nil
 	}
 	if w.left != unknown {
@@ -104,7 +106,8 @@ func (w *response) SetReadDeadline(t time.Time) error {
 
 // finish ends the response, unless it is shorter than it has declared.
 func (w *response) finish() {
-	if w.WriteHeader(http.StatusOK); !w.ended && (w.bodyless || w.left <= 0) {
+	w.WriteHeader(http.StatusOK)
+	if !w.ended && (w.bodyless || w.left <= 0) {
 		trailers := w.trailers()
 		if len(trailers) == 0 {
 			_ = w.send(nil, true) // nobody is left to tell
@@ -131,7 +134,8 @@ func (w *response) trailers() http.Header {
 // queueHeader takes a status of 0 for trailers. The caller holds mu.
 func (s *stream) queueHeader(status int, h http.Header, last bool) error {
 	c := s.conn
-	if s.wantsPrompt = s.wantsPrompt && status > http.StatusContinue && status < http.StatusOK; s.err != nil {
+	s.wantsPrompt = s.wantsPrompt && status > http.StatusContinue && status < http.StatusOK
+	if s.err != nil {
 		return nil
 	}
 	c.fields.Reset()
@@ -139,7 +143,8 @@ func (s *stream) queueHeader(status int, h http.Header, last bool) error {
 		_ = c.encoder.WriteField(hpack.HeaderField{Name: ":status", Value: strconv.Itoa(status)}) // into a buffer
 	}
 	for name, values := range h {
-		if name = strings.ToLower(name); !httpguts.ValidHeaderFieldName(name) || slices.Contains(ofHTTP1, name) {
+		name = strings.ToLower(name)
+		if !httpguts.ValidHeaderFieldName(name) || slices.Contains(ofHTTP1, name) {
 			continue
 		}
 		for _, value := range values {

@@ -27,7 +27,8 @@ var records = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, 16<<10
 // reply has a frame sent that has just been queued. It never waits for the client, so
 // reading goes on while a response is stuck. The caller holds mu.
 func (c *conn) reply(err error) {
-	if c.replies++; err != nil || c.replies > maxReplies {
+	c.replies++
+	if err != nil || c.replies > maxReplies {
 		c.transport.Close()
 	} else if c.replies == 1 {
 		go func() { _ = c.flush() }() // a failure closes the connection
@@ -63,7 +64,8 @@ func (c *conn) write(id uint32, data []byte, last bool) error {
 		}
 		return w.Flush()
 	})
-	if c.spare.Reset(); err != nil {
+	c.spare.Reset()
+	if err != nil {
 		c.transport.Close()
 	}
 	return err
@@ -95,7 +97,8 @@ func (s *stream) send(data []byte, last bool) error {
 		}
 		n := min(int64(len(data)), s.room())
 		s.window, c.window = s.window-n, c.window-n
-		if s.taken += n; s.taken >= quota {
+		s.taken += n
+		if s.taken >= quota {
 			s.taken, s.waited = 0, 0
 		}
 		done := n == int64(len(data))
@@ -145,7 +148,8 @@ func (s *stream) awaitRoom() int64 {
 		start := time.Now()
 		woken := await(s.writable, start.Add(c.Patience-s.waited))
 		c.mu.Lock()
-		if s.waited += time.Since(start); !woken {
+		s.waited += time.Since(start)
+		if !woken {
 			s.cancel(ErrSlowClient)
 			s.reset(http2.ErrCodeCancel)
 		}

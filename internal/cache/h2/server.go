@@ -211,7 +211,8 @@ func (c *conn) start(s *stream) {
 	}
 	c.handlers.Go(func() {
 		for s != nil {
-			if c.answer(s); c.staying.Swap(true) {
+			c.answer(s)
+			if c.staying.Swap(true) {
 				return
 			}
 			s = <-c.next

@@ -36,7 +36,8 @@ type stream struct {
 
 // closeHalf sets sent or received.
 func (s *stream) closeHalf(half *bool) {
-	if *half = true; s.sent && s.received {
+	*half = true
+	if s.sent && s.received {
 		delete(s.conn.streams, s.id)
 	}
 }
@@ -70,13 +71,15 @@ func (s *stream) discard() {
 // consumed gives the client room for as many more bytes.
 func (s *stream) consumed(size int) {
 	c := s.conn
-	if c.grant(0, &c.credit, size); !s.received && !s.unwanted {
+	c.grant(0, &c.credit, size)
+	if !s.received && !s.unwanted {
 		c.grant(s.id, &s.credit, size)
 	}
 }
 
 func (s *stream) takeBody(data []byte, last bool) error {
-	if s.length += int64(len(data)); s.unwanted {
+	s.length += int64(len(data))
+	if s.unwanted {
 		s.consumed(len(data))
 	} else {
 		s.unread.Write(data)
@@ -85,7 +88,8 @@ func (s *stream) takeBody(data []byte, last bool) error {
 		(s.length > declared || last && s.length < declared) {
 		return streamError(s.id, http2.ErrCodeProtocol)
 	}
-	if wake(s.readable); last {
+	wake(s.readable)
+	if last {
 		s.closeHalf(&s.received)
 	}
 	return nil

@@ -52,7 +52,8 @@ func (s *Setup) Accept(site address.Site, node address.Node, servers []netip.Pre
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.Interfaces) > 0 && site != (address.Site{}) && (site != s.site || node != s.node) {
-		if err = s.serveSite(site); err == nil {
+		err = s.serveSite(site)
+		if err == nil {
 			s.site, s.node = site, node
 			_ = s.setSource() // it depends on the link's state, so Keep tries again and reports
 		}

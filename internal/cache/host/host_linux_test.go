@@ -67,7 +67,8 @@ func TestFlushedRulesAndRoutesArePutBack(t *testing.T) {
 			}
 		}
 	}
-	if stop(); <-ended != nil {
+	stop()
+	if <-ended != nil {
 		t.Error("Keep has failed")
 	}
 }

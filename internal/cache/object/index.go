@@ -128,7 +128,8 @@ func (x *Index) Lookup(key, spelling string, request func() http.Header) (*Objec
 		}
 		id := variantID(o, variant)
 		// The selector may be ahead of its first variant, whose fetch is not listed under that variant.
-		if o = x.load(id); o == nil {
+		o = x.load(id)
+		if o == nil {
 			lock := x.selectingOf(key)
 			lock.Lock()
 			o = x.load(id)
@@ -167,7 +168,8 @@ func (x *Index) load(id store.ID) *Object {
 
 func (x *Index) storedObject(h Head, id store.ID, r *store.Record) *Object {
 	o := x.New(h)
-	if o.id = id; r.Size == h.Size {
+	o.id = id
+	if r.Size == h.Size {
 		o.Inline = r
 	}
 	r.View.CompareAndSwap(nil, o)

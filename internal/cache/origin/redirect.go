@@ -98,7 +98,8 @@ func (x *Transport) follow(
 		if !rule.Immutable {
 			dropConditions(r.Header)
 		}
-		if response, err = x.send(r, rule); err != nil {
+		response, err = x.send(r, rule)
+		if err != nil {
 			return nil, nil, err
 		}
 	}

@@ -65,7 +65,8 @@ func (m *Membership) Assign(a nodeinfo.Assignment) error {
 		next.Namer = previous.Namer
 	}
 	if previous != nil && previous.Cooperates() {
-		if next.plainUntil = previous.plainUntil; previous.Encryption != nodeinfo.RequireTLS {
+		next.plainUntil = previous.plainUntil
+		if previous.Encryption != nodeinfo.RequireTLS {
 			next.plainUntil = time.Now().Add(plainGrace)
 		}
 	}
@@ -99,7 +100,8 @@ func newNetwork(a nodeinfo.Assignment) (*Network, error) {
 	}
 	token := headerToken(a.Name)
 	w := &Network{Assignment: a, Namer: namer, ViaName: token, partitions: map[nodeinfo.Partition]bool{}}
-	if w.StatusName = token; token != a.Name || token[0] < 'A' || token[0] == '_' {
+	w.StatusName = token
+	if token != a.Name || token[0] < 'A' || token[0] == '_' {
 		w.StatusName = `"` + token + `"`
 	}
 	for _, p := range a.Partitions {

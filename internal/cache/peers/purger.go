@@ -108,7 +108,8 @@ func (p *Purger) Start(ctx context.Context, file string, joining bool) {
 	p.network, p.joining = p.Members.Current(), joining
 	d := new(doubt)
 	var err error
-	if p.file, d.horizon, err = purgelog.Open(file, &p.log); err != nil {
+	p.file, d.horizon, err = purgelog.Open(file, &p.log)
+	if err != nil {
 		p.Meter.Logger.Warn("part of the purge log is lost, and will be learnt again", "error", err)
 	}
 	p.doubt.Store(d)

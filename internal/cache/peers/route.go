@@ -105,7 +105,8 @@ func (r PlanRouter) Route(m Miss) (route Route) {
 		// The parent gets a copy of just what some network below it keeps.
 		route.Upward = []Hop{{Kind: ParentHop, Addr: w.Parent, StoredOnly: !w.Keeps(m.Name)}}
 	}
-	switch route.Upward = append(route.Upward, Hop{Kind: OriginHop}); {
+	route.Upward = append(route.Upward, Hop{Kind: OriginHop})
+	switch {
 	case m.SkipPeers || !w.Cooperates():
 	case w.Directory != nil:
 		route.Peers = []Hop{{Kind: HomeHop}}

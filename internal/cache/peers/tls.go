@@ -60,10 +60,12 @@ func NewTLS(cert string) (t *TLS, err error) {
 	}
 	t = &TLS{sessions: tls.NewLRUClientSessionCache(maxSessions)}
 	security := pki.Config{Cert: cert}
-	if t.Server, err = security.ServerTLS("", pki.Cache); err != nil {
+	t.Server, err = security.ServerTLS("", pki.Cache)
+	if err != nil {
 		return nil, err
 	}
-	if t.client, err = security.ClientTLS("the peer", pki.Identity{Role: pki.Cache}); err != nil {
+	t.client, err = security.ClientTLS("the peer", pki.Identity{Role: pki.Cache})
+	if err != nil {
 		return nil, err
 	}
 	for _, config := range []*tls.Config{t.Server, t.client} {
@@ -103,7 +105,8 @@ func (t *TLS) Dial(ctx context.Context, w *Network, addr string, dial func() (ne
 	}
 	config.ClientSessionCache = oneSession{t.sessions, session}
 	conn := &verifiedConn{Conn: tls.Client(sockets.ReadAhead(socket), config), verify: config.VerifyConnection}
-	if err = conn.HandshakeContext(ctx); err != nil {
+	err = conn.HandshakeContext(ctx)
+	if err != nil {
 		socket.Close()
 		return nil, err
 	}

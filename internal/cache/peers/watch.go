@@ -45,7 +45,8 @@ type trial struct {
 func (w *Watch[K]) RoundTrip(r *http.Request) (*http.Response, error) {
 	slow := time.AfterFunc(suspectAfter, func() { w.suspect(r) })
 	response, err := w.RoundTripper.RoundTrip(r)
-	if slow.Stop(); err != nil && !errors.Is(context.Cause(r.Context()), context.Canceled) {
+	slow.Stop()
+	if err != nil && !errors.Is(context.Cause(r.Context()), context.Canceled) {
 		w.suspect(r)
 	}
 	return response, err
@@ -80,7 +81,8 @@ func (w *Watch[K]) try(way K, addr string, t *trial) {
 		case <-time.After(time.Until(began.Add(recheckEvery))):
 		}
 		w.mu.Lock()
-		if again = t.wanted.After(began) || err != nil && time.Since(t.wanted) < watchFor; !again {
+		again = t.wanted.After(began) || err != nil && time.Since(t.wanted) < watchFor
+		if !again {
 			delete(w.trials, way)
 		}
 		w.mu.Unlock()

@@ -145,12 +145,14 @@ func (l *Log) Since(have Vector, limit int) (runs []Run) {
 		for e := first; e != nil; e = e.Next() {
 			entry := e.Value.(kept).Entry
 			run.Entries = append(run.Entries, entry)
-			if limit -= entry.size(); limit <= 0 && e.Next() != nil {
+			limit -= entry.size()
+			if limit <= 0 && e.Next() != nil {
 				run.Through = entry.Number
 				break
 			}
 		}
-		if runs = append(runs, run); limit <= 0 {
+		runs = append(runs, run)
+		if limit <= 0 {
 			break
 		}
 	}

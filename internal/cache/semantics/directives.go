@@ -188,7 +188,8 @@ var hopByHop = []string{
 // StripHopByHop removes the fields that end at this hop. Those that restrict sharing stay, though Connection name them.
 func StripHopByHop(h http.Header) {
 	for name := range Members(h["Connection"]) {
-		if name = http.CanonicalHeaderKey(name); !slices.Contains(sharingFields, name) {
+		name = http.CanonicalHeaderKey(name)
+		if !slices.Contains(sharingFields, name) {
 			delete(h, name)
 		}
 	}

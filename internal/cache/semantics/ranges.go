@@ -85,7 +85,8 @@ func Resolve(requested []Span, size int64) (spans []Span, ok bool) {
 		if s.From < 0 {
 			s.From = max(size+s.From, 0)
 		}
-		if s.To = min(s.To, size); s.From >= s.To {
+		s.To = min(s.To, size)
+		if s.From >= s.To {
 			continue
 		}
 		if s.Len() > size-total {

@@ -25,7 +25,8 @@ func (f *front) chooseTLS(socket *limitedConn) *tls.Config {
 	defer context.AfterFunc(f.closing, func() { socket.Conn.Close() })()
 	first := make([]byte, 512)
 	n, err := socket.Read(first)
-	if socket.peeked = first[:n]; err != nil {
+	socket.peeked = first[:n]
+	if err != nil {
 		socket.Close()
 	} else if first[0] == tlsHandshake {
 		return h.PeerTLS.Server

@@ -89,7 +89,8 @@ func (h *Handler) fetchAll(ctx context.Context, urls []string, tried map[string]
 			tried[url].Store(true)
 		} else if ctx.Err() == nil && !tried[url].Load() {
 			group.Go(func() error {
-				if serveObject(h.backgroundRequest(ctx, t)); ctx.Err() == nil {
+				serveObject(h.backgroundRequest(ctx, t))
+				if ctx.Err() == nil {
 					tried[url].Store(true)
 				}
 				return nil

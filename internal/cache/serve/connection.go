@@ -120,7 +120,8 @@ func (c *connection) send(first, second []byte) (err error) {
 			return err
 		})
 	default:
-		if _, err = (&net.Buffers{first, second}).WriteTo(c.socket.Conn); err != nil {
+		_, err = (&net.Buffers{first, second}).WriteTo(c.socket.Conn)
+		if err != nil {
 			c.socket.writeFailed(err)
 		}
 	}
@@ -140,14 +141,16 @@ func (c *connection) sendPending(more []byte) error {
 }
 
 func (c *connection) dropPending() {
-	if c.pending = c.pending[:0]; cap(c.pending) > 2*maxPending {
+	c.pending = c.pending[:0]
+	if cap(c.pending) > 2*maxPending {
 		c.pending = nil
 	}
 }
 
 // sendRecord writes what waits and then a span of a record, and returns how much of that it wrote.
 func (c *connection) sendRecord(r *store.Record, from, to int64) (sent int64, err error) {
-	if r = r.Hold(); r == nil { // it may be evicted between two steps
+	r = r.Hold()
+	if r == nil { // it may be evicted between two steps
 		return 0, store.ErrGone
 	}
 	defer r.Release()
@@ -159,7 +162,8 @@ func (c *connection) sendRecord(r *store.Record, from, to int64) (sent int64, er
 		c.allowWrite()
 		step := to - from
 		if c.batch != nil { // TLS cannot go on after a deadline
-			if step, err = c.batch.nextStep(c.socket.Conn); err != nil {
+			step, err = c.batch.nextStep(c.socket.Conn)
+			if err != nil {
 				break
 			}
 		}
@@ -170,7 +174,8 @@ func (c *connection) sendRecord(r *store.Record, from, to int64) (sent int64, er
 			err = failed
 		}
 		ofPending := min(n, int64(len(c.pending)))
-		if c.pending = c.pending[:copy(c.pending, c.pending[ofPending:])]; len(c.pending) == 0 {
+		c.pending = c.pending[:copy(c.pending, c.pending[ofPending:])]
+		if len(c.pending) == 0 {
 			c.dropPending()
 		}
 		sent += n - ofPending

@@ -33,10 +33,12 @@ func noteFetch(r *request) (detail string) {
 		maps.Copy(fields, f.Answer.Own)
 		last.reason = cmp.Or(semantics.WhyNotStorable(r.forwarded(), last.status, fields), semantics.UnprovenPart)
 	}
-	if r.handler.outcomes.Put(r.target.Key, last, now); r.target.Rule.Rule == nil {
+	r.handler.outcomes.Put(r.target.Key, last, now)
+	if r.target.Rule.Rule == nil {
 		return ""
 	}
-	if detail = "; rule=" + r.target.Rule.Name; last.reason != "" {
+	detail = "; rule=" + r.target.Rule.Name
+	if last.reason != "" {
 		detail += "; detail=" + string(last.reason)
 	}
 	return detail

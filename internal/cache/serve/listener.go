@@ -40,7 +40,8 @@ func (h *Handler) Serve(ctx context.Context, l net.Listener, options Options) er
 		ReadHeaderTimeout: min(headerTimeout, h.IdleTimeout), IdleTimeout: h.IdleTimeout,
 		ErrorLog: slog.NewLogLogger(h.Meter.Handler(), slog.LevelDebug),
 	}
-	if options.TLS = options.TLS.Clone(); options.TLS != nil {
+	options.TLS = options.TLS.Clone()
+	if options.TLS != nil {
 		options.TLS.NextProtos = slices.Clip(options.TLS.NextProtos)
 		for _, protocol := range []string{"h2", "http/1.1"} {
 			if !slices.Contains(options.TLS.NextProtos, protocol) {

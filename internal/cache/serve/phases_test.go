@@ -37,7 +37,8 @@ func TestEarlyPhasesRefuse(t *testing.T) {
 	for _, c := range cases {
 		r, w := httptest.NewRequest(c.method, c.url, nil), httptest.NewRecorder()
 		r.RemoteAddr, r.Header[loopField] = c.client, []string{c.loop}
-		if h.For(Client).ServeHTTP(w, r); w.Code != c.status {
+		h.For(Client).ServeHTTP(w, r)
+		if w.Code != c.status {
 			t.Errorf("%+v: got %d", c, w.Code)
 		}
 	}

@@ -34,7 +34,8 @@ func (f *front) findPlain(c *connection, q *scanned) (hit plainHit, ok bool) {
 	if !q.plain || !ownClient || !h.allows(h.Network(), role, c.client) {
 		return hit, false
 	}
-	if hit.target, ok = h.Resolver.ForHost(q.host, q.uri); !ok {
+	hit.target, ok = h.Resolver.ForHost(q.host, q.uri)
+	if !ok {
 		return plainHit{}, false
 	}
 	fields := func() http.Header { return http.Header{"Accept-Encoding": {q.acceptEncoding}} }

@@ -36,7 +36,8 @@ func respond(r *request, a fetch.Answer, detail string) bool {
 	}
 	status, spans := selectParts(r.in, o)
 	if o.Size == object.UnknownSize && o.Status == http.StatusOK && needsPart(r, a) {
-		if status, spans = http.StatusPartialContent, selectGrowing(r, body); spans == nil {
+		status, spans = http.StatusPartialContent, selectGrowing(r, body)
+		if spans == nil {
 			body.Close()
 			r.pass("partial")
 			return true

@@ -41,7 +41,8 @@ func (w *response) WriteHeader(status int) {
 	out = strconv.AppendInt(append(out, "HTTP/1.1 "...), int64(status), 10)
 	out = append(append(append(out, ' '), http.StatusText(status)...), "\r\n"...)
 	empty := status < http.StatusOK || status == http.StatusNoContent || status == http.StatusNotModified
-	if w.begun = status >= http.StatusOK; w.begun {
+	w.begun = status >= http.StatusOK
+	if w.begun {
 		out = w.frame(out, empty)
 	}
 	for name, values := range h {
@@ -55,7 +56,8 @@ func (w *response) WriteHeader(status int) {
 		}
 		out = appendField(out, name, values)
 	}
-	if w.c.pending = append(out, "\r\n"...); !w.begun {
+	w.c.pending = append(out, "\r\n"...)
+	if !w.begun {
 		_ = w.FlushError() // the next write reports it
 	}
 }
@@ -73,7 +75,8 @@ func (w *response) frame(out []byte, empty bool) []byte {
 	case !w.bodyless:
 		out, w.chunked = append(out, "Transfer-Encoding: chunked\r\n"...), true
 	}
-	if w.closes = w.closes || h.Get("Connection") == "close" || w.closing.Err() != nil; w.closes {
+	w.closes = w.closes || h.Get("Connection") == "close" || w.closing.Err() != nil
+	if w.closes {
 		out = append(out, "Connection: close\r\n"...)
 	}
 	if _, set := h["Date"]; !set {
@@ -99,7 +102,8 @@ func appendField(out []byte, name string, values []string) []byte {
 
 // admit starts n more bytes of the body, and reports whether they are to be sent.
 func (w *response) admit(n int64) bool {
-	if w.WriteHeader(http.StatusOK); w.bodyless || n == 0 {
+	w.WriteHeader(http.StatusOK)
+	if w.bodyless || n == 0 {
 		return false
 	}
 	if !w.chunked && n > w.left {
@@ -111,7 +115,8 @@ func (w *response) admit(n int64) bool {
 func (w *response) Write(p []byte) (int, error) {
 	c := w.c
 	if w.admit(int64(len(p))) {
-		if w.left -= int64(len(p)); w.chunked {
+		w.left -= int64(len(p))
+		if w.chunked {
 			c.pending = append(strconv.AppendInt(c.pending, int64(len(p)), 16), "\r\n"...)
 		}
 		if len(c.pending)+len(p) <= maxPending {
@@ -149,7 +154,8 @@ func (w *response) FlushError() error {
 
 // finish ends the response, and reports whether another can follow it.
 func (w *response) finish() bool {
-	if w.WriteHeader(http.StatusOK); w.chunked {
+	w.WriteHeader(http.StatusOK)
+	if w.chunked {
 		w.c.pending = append(w.c.pending, "0\r\n\r\n"...)
 	}
 	clear(w.header)

@@ -35,7 +35,8 @@ func scan(header []byte) (q scanned, ok bool) {
 	text, whole := strings.CutSuffix(q.header, "\r\n\r\n")
 	line, fields, _ := strings.Cut(text, "\r\n")
 	method, line, _ := strings.Cut(line, " ")
-	if q.uri, ok = strings.CutSuffix(line, " HTTP/1.1"); !ok || !whole ||
+	q.uri, ok = strings.CutSuffix(line, " HTTP/1.1")
+	if !ok || !whole ||
 		method != http.MethodGet && method != http.MethodHead {
 		return q, false
 	}

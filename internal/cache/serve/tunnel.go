@@ -159,7 +159,8 @@ func (h *Handler) relayBoth(ctx context.Context, near, far net.Conn, early []byt
 		var err error
 		for err == nil {
 			var n int
-			if n, err = from.Read(buffer[:]); n > 0 {
+			n, err = from.Read(buffer[:])
+			if n > 0 {
 				idle.Reset(h.IdleTimeout)
 				count(int64(n))
 				if _, failed := to.Write(buffer[:n]); failed != nil {

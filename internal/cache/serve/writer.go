@@ -83,7 +83,8 @@ type turnTaker interface {
 }
 
 func (w *writer) copyInTurns(shared turnTaker, r *store.Record, from, to int64) (sent int64, err error) {
-	if r = r.Hold(); r == nil { // it may be evicted between two turns
+	r = r.Hold()
+	if r == nil { // it may be evicted between two turns
 		return 0, store.ErrGone
 	}
 	defer r.Release()

@@ -45,7 +45,8 @@ func (c *ahead) Read(p []byte) (n int, err error) {
 		c.unread, c.more = c.buffer[:n], n == aheadSize
 	}
 	n = copy(p, c.unread)
-	if c.unread = c.unread[n:]; len(c.unread) > 0 {
+	c.unread = c.unread[n:]
+	if len(c.unread) > 0 {
 		return n, nil // an error comes again with the next read
 	}
 	c.release()

@@ -73,7 +73,8 @@ func (d *direct) do(c *call, op string, wait func(func(uintptr) bool) error, p [
 	defer c.Unlock()
 	c.p, c.n = p, 0
 	err := wait(c.try)
-	if c.p = nil; err == nil && c.errno != 0 {
+	c.p = nil
+	if err == nil && c.errno != 0 {
 		cause := os.NewSyscallError(op, c.errno)
 		err = &net.OpError{Net: "tcp", Source: d.LocalAddr(), Addr: d.RemoteAddr(), Err: cause}
 	}

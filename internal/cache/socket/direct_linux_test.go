@@ -19,10 +19,12 @@ func directPair(t *testing.T) (near, far net.Conn) {
 		t.Fatal(err)
 	}
 	defer l.Close()
-	if near, err = net.Dial("tcp", l.Addr().String()); err != nil {
+	near, err = net.Dial("tcp", l.Addr().String())
+	if err != nil {
 		t.Fatal(err)
 	}
-	if far, err = l.Accept(); err != nil {
+	far, err = l.Accept()
+	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { near.Close(); far.Close() })

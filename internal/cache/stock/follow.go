@@ -124,7 +124,8 @@ func (t *tail) read(now time.Time, visit func([]byte)) error {
 
 func (t *tail) split(data []byte, visit func([]byte)) {
 	for piece := range bytes.Lines(data) {
-		if t.skipping = t.skipping || len(t.partial)+len(piece) > maxLine; !t.skipping {
+		t.skipping = t.skipping || len(t.partial)+len(piece) > maxLine
+		if !t.skipping {
 			t.partial = append(t.partial, piece...)
 		}
 		if piece[len(piece)-1] == '\n' {

@@ -60,7 +60,8 @@ func TestFollowsAcrossRotation(t *testing.T) {
 	expect("an endless line", "f\n")
 
 	now = now.Add(2 * linger)
-	if expect("later", ""); len(f.files) != 1 {
+	expect("later", "")
+	if len(f.files) != 1 {
 		t.Errorf("%d files are still open", len(f.files))
 	}
 }

@@ -177,7 +177,8 @@ func (n *Node) count(s *source, line []byte) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if err != nil {
-		if n.skipped++; !s.warned {
+		n.skipped++
+		if !s.warned {
 			n.config.Logger.Warn("skipping lines that are not in the combined format", "file", s.path, "error", err,
 				"first", fmt.Sprintf("%.200s", line))
 		}
@@ -229,7 +230,8 @@ func (n *Node) probe(ctx context.Context) {
 		response, err = n.client.Do(request)
 	}
 	if err == nil {
-		if response.Body.Close(); response.StatusCode >= http.StatusInternalServerError {
+		response.Body.Close()
+		if response.StatusCode >= http.StatusInternalServerError {
 			err = fmt.Errorf("%s answers %s", n.config.Probe, response.Status)
 		}
 	}

@@ -178,7 +178,8 @@ func (st *stripe) balanced() bool {
 
 func (d *disk) nextStripe() (st *stripe) {
 	for range d.stripes {
-		if st = d.stripes[d.turn.Add(1)%uint32(len(d.stripes))]; st.balanced() {
+		st = d.stripes[d.turn.Add(1)%uint32(len(d.stripes))]
+		if st.balanced() {
 			break
 		}
 	}

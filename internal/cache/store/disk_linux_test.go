@@ -45,7 +45,8 @@ func TestTheFilesNeverTakeMoreThanTheCapacity(t *testing.T) {
 	const capacity = 900 << 10
 	s := open(t, capacity, 0, tmpfs(t))
 	for n := range 1000 {
-		if put(t, s, n%90, mixedSize(n)); onDisks(t, s) != s.Stats().Bytes || s.Stats().Bytes > capacity {
+		put(t, s, n%90, mixedSize(n))
+		if onDisks(t, s) != s.Stats().Bytes || s.Stats().Bytes > capacity {
 			t.Fatalf("%d bytes are on disk; %+v", onDisks(t, s), s.Stats())
 		}
 	}
@@ -107,7 +108,8 @@ func TestAFailedDiskIsDroppedAndComesBackEmpty(t *testing.T) {
 			t.Errorf("%s: %d records are left, or the store does not go on", name, got)
 		}
 		// A purge has not reached the failed disk.
-		if s = reopenStore(t, s); countStored(t, s, records) != records/2 || s.Disks()[1].Failure != nil {
+		s = reopenStore(t, s)
+		if countStored(t, s, records) != records/2 || s.Disks()[1].Failure != nil {
 			t.Errorf("%s: %+v after a restart", name, s.Disks())
 		}
 	}
@@ -124,7 +126,8 @@ func TestADirectoryThatWasLeftOutIsEmptied(t *testing.T) {
 		want int
 	}{{[]string{c, b, a}, 10}, {[]string{a, c}, 5}, {[]string{a, b, c}, 5}} {
 		check(t, s.Close())
-		if s = open(t, 1<<20, 0, step.dirs...); countStored(t, s, 10) != step.want {
+		s = open(t, 1<<20, 0, step.dirs...)
+		if countStored(t, s, 10) != step.want {
 			t.Fatalf("%v has %d records, not %d", step.dirs, s.Stats().Records, step.want)
 		}
 	}
@@ -148,7 +151,8 @@ func TestARemovedDirectoryIsMadeAgain(t *testing.T) {
 	eventually(t, "the disk is back", func() bool {
 		return s.Disks()[0].Failures > 0 && put(t, s, 2, 10) != nil
 	})
-	if s = reopenStore(t, s); stored(t, s, 1) || !stored(t, s, 2) {
+	s = reopenStore(t, s)
+	if stored(t, s, 1) || !stored(t, s, 2) {
 		t.Errorf("stats = %+v", s.Stats())
 	}
 }
@@ -159,7 +163,8 @@ func TestMigrationNeedsNoSecondCopyAndNoFreeInode(t *testing.T) {
 	dir := tmpfs(t, "size=3900k", fmt.Sprint("nr_inodes=", 3+records+records/2))
 	writeFormat1(t, dir, records, func(int) int { return size })
 	s := open(t, records*Cost(4, size), 0, dir)
-	if migrated(t, dir); countStored(t, s, records) != records {
+	migrated(t, dir)
+	if countStored(t, s, records) != records {
 		t.Errorf("%+v on %+v", s.Stats(), s.Disks())
 	}
 }

@@ -243,7 +243,8 @@ func reopen(dir *directory) (*disk, error) {
 		return nil, err
 	}
 	d := newDisk(dir, f)
-	if err = d.wipe(); err == nil {
+	err = d.wipe()
+	if err == nil {
 		err = d.openStripes()
 	}
 	if err != nil {

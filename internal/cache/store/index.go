@@ -127,7 +127,8 @@ func (t *table) find(key uint64) *entry {
 
 // add takes an entry whose key is absent. It stays where it is put.
 func (t *table) add(e entry, newPage func() *page) *entry {
-	if t.len++; t.len > 2*len(t.buckets) {
+	t.len++
+	if t.len > 2*len(t.buckets) {
 		t.grow(2 * len(t.buckets))
 	}
 	i := t.free
@@ -135,7 +136,8 @@ func (t *table) add(e entry, newPage func() *page) *entry {
 		t.free = *t.next(i)
 	} else {
 		t.top++
-		if i = t.top; int(i/pageEntries) == len(t.pages) {
+		i = t.top
+		if int(i/pageEntries) == len(t.pages) {
 			t.pages = append(t.pages, newPage())
 		}
 	}

@@ -120,7 +120,8 @@ func (s *Store) drop(key uint64, successor *entry) {
 		sh.delete(key)
 	}
 	if r := sh.records[key]; r != nil {
-		if sh.detach(r); r.pins > 0 {
+		sh.detach(r)
+		if r.pins > 0 {
 			d.reader = r
 		}
 	}
@@ -174,7 +175,8 @@ func (s *Store) SetPolicy(p Policy) {
 		if p == nil && l.standard != nil {
 			return
 		}
-		if l.standard = nil; p == nil {
+		l.standard = nil
+		if p == nil {
 			l.standard = newStandardPolicy(l.eviction, l)
 			p = l.standard
 		}
@@ -188,13 +190,15 @@ func (s *Store) SetPolicy(p Policy) {
 func (s *Store) SetEviction(policy evict.Policy, split float64) {
 	s.govern(func(l *ledger) {
 		config := s.config.Evict
-		if config.Policy, config.Split = policy, split; policy == "" || config.Validate() != nil {
+		config.Policy, config.Split = policy, split
+		if policy == "" || config.Validate() != nil {
 			config = s.config.Evict
 		}
 		if config == l.eviction {
 			return
 		}
-		if l.eviction = config; l.standard != nil {
+		l.eviction = config
+		if l.standard != nil {
 			// Restored as placed, a record could be refused while there is room for it.
 			l.standard, l.placed = newStandardPolicy(config, l), func(Label) bool { return false }
 			s.adopt(l.standard, s.entries())
@@ -215,7 +219,8 @@ func (s *Store) WithPolicy(f func()) {
 // Place tells the policy of the store's Config which labels are placed, from now on.
 func (s *Store) Place(placed func(Label) bool) {
 	s.govern(func(l *ledger) {
-		if l.placed = placed; l.standard != nil {
+		l.placed = placed
+		if l.standard != nil {
 			s.evict(l.standard.place(func(key uint64) bool {
 				e, _ := s.lookUp(key)
 				return placed(e.label)

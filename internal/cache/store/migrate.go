@@ -40,7 +40,8 @@ func (s *Store) migrateAll(d *disk) {
 	for i := 0; i < len(d.oldFiles); {
 		var err error
 		key := d.oldFiles[i].id().Key()
-		if s.change(key, func() { err = s.migrate(key) }); s.closed.Load() || d.failed.Load() {
+		s.change(key, func() { err = s.migrate(key) })
+		if s.closed.Load() || d.failed.Load() {
 			return
 		}
 		if err == nil {
@@ -68,7 +69,8 @@ func (s *Store) migrate(key uint64) error {
 	var f *oldFile
 	var e entry
 	s.WithPolicy(func() {
-		if e, _ = s.lookUp(key); e.stripe == inOldFile {
+		e, _ = s.lookUp(key)
+		if e.stripe == inOldFile {
 			f = s.oldFile(e)
 		}
 	})
@@ -133,7 +135,8 @@ func (s *Store) move(f *oldFile, r *Record, body []byte, next slot) (moved bool)
 			s.ledger.unmigrated--
 		}
 	})
-	if s.unlink(f); !moved {
+	s.unlink(f)
+	if !moved {
 		s.eraseAndTrim([]departure{{entry: e, from: st}})
 	}
 	return moved

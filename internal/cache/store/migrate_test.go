@@ -73,7 +73,8 @@ func TestMigrationKeepsTheOrderOfEviction(t *testing.T) {
 	stored(t, s, 29)
 	migrated(t, dir)
 	check(t, s.Close())
-	if s = open(t, 10*diskBlock, 0, dir); countStored(t, s, 20) != 0 || countStored(t, s, 30) != 10 {
+	s = open(t, 10*diskBlock, 0, dir)
+	if countStored(t, s, 20) != 0 || countStored(t, s, 30) != 10 {
 		t.Error("the newest ten are not those that stayed")
 	}
 }

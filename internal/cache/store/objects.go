@@ -41,7 +41,8 @@ func (o *objects) add(e entry, object uint64) {
 	if object == e.key {
 		return
 	}
-	if o.byKey[e.key] = object; e.label&Mark == 0 {
+	o.byKey[e.key] = object
+	if e.label&Mark == 0 {
 		o.chunks[object]++
 	}
 }
@@ -49,10 +50,12 @@ func (o *objects) add(e entry, object uint64) {
 // forget returns the spared heads that must go with a record.
 func (o *objects) forget(e entry) []sparedHead {
 	object, ok := o.byKey[e.key]
-	if delete(o.byKey, e.key); !ok || e.label&Mark != 0 {
+	delete(o.byKey, e.key)
+	if !ok || e.label&Mark != 0 {
 		return nil
 	}
-	if o.chunks[object]--; o.chunks[object] > 0 {
+	o.chunks[object]--
+	if o.chunks[object] > 0 {
 		return nil
 	}
 	heads := o.spared[object]

@@ -74,7 +74,8 @@ func (d *disk) listOldFiles() error {
 // listShard lists the directory for a first byte of names, or for -1 the root.
 func (d *disk) listShard(path string, shard int) (files []oldFile, err error) {
 	if shard >= 0 {
-		if path = filepath.Join(path, hex.EncodeToString([]byte{byte(shard)})); !exists(path) {
+		path = filepath.Join(path, hex.EncodeToString([]byte{byte(shard)}))
+		if !exists(path) {
 			return nil, nil
 		}
 	}

@@ -31,7 +31,8 @@ func Open(config Config) (*Store, error) {
 		return nil, errors.Join(err, s.Close())
 	}
 	s.restore()
-	if s.noteWorking(); !slices.ContainsFunc(s.dirs, func(dir *directory) bool { return dir.failure == nil }) {
+	s.noteWorking()
+	if !slices.ContainsFunc(s.dirs, func(dir *directory) bool { return dir.failure == nil }) {
 		return nil, errors.Join(s.dirs[0].failure, s.Close())
 	}
 	if s.ledger.records > manyRecords {
@@ -72,7 +73,8 @@ func (s *Store) openDisks() error {
 		dir := &directory{path: path, number: i}
 		s.dirs = append(s.dirs, dir)
 		f, err := claim(path)
-		if failures[i] = err; errors.As(err, new(refusal)) {
+		failures[i] = err
+		if errors.As(err, new(refusal)) {
 			return err
 		} else if err == nil {
 			dir.disk.Store(newDisk(dir, f))
@@ -85,7 +87,8 @@ func (s *Store) openDisks() error {
 		return !slices.ContainsFunc(disks, func(other *disk) bool { return d.format.leftBy(other.format) })
 	})
 	for _, d := range disks {
-		if failures[d.dir.number] = s.prepare(d, slices.Contains(stale, d)); failures[d.dir.number] != nil {
+		failures[d.dir.number] = s.prepare(d, slices.Contains(stale, d))
+		if failures[d.dir.number] != nil {
 			d.failed.Store(true)
 			_ = d.close() // it has failed already
 		}
@@ -129,7 +132,8 @@ func (s *Store) share() {
 	total = mean * float64(len(sizes))
 	left := s.config.Evict.Capacity
 	for i, dir := range s.dirs {
-		if dir.share = left; i < len(s.dirs)-1 {
+		dir.share = left
+		if i < len(s.dirs)-1 {
 			dir.share = min(int64(float64(s.config.Evict.Capacity)*(cmp.Or(sizes[i], mean)/total)), left)
 		}
 		left -= dir.share
@@ -156,7 +160,8 @@ func (s *Store) restore() {
 	for d := range s.working() {
 		for _, st := range d.stripes {
 			dropped, err := st.slots.load(func(found slot) bool { return s.restoreSlot(st, found, &order, &surplus) })
-			if s.damaged.Add(dropped); err != nil {
+			s.damaged.Add(dropped)
+			if err != nil {
 				failures[d] = err
 			}
 		}

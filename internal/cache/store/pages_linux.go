@@ -42,7 +42,8 @@ func newPageCache(f *os.File) *pageCache {
 	p.file, _ = f.SyscallConn() // fails only for a nil file
 	p.current.Store(1)
 	_ = p.do(func(fd int) error {
-		if p.backing = backingOf(fd); p.backing != diskBacking {
+		p.backing = backingOf(fd)
+		if p.backing != diskBacking {
 			return nil
 		}
 		if _, ok := p.countCached(0, diskBlock); !ok { // a sandbox may forbid the question
@@ -182,7 +183,8 @@ func (p *pageCache) detach(x extent) bool {
 	if errors.Is(err, unix.EIO) || noSpace(err) {
 		p.lost.Store(&err)
 	}
-	if p.advise(from, to, unix.FADV_DONTNEED); dropped() {
+	p.advise(from, to, unix.FADV_DONTNEED)
+	if dropped() {
 		return true
 	}
 	p.advise(from/maxFolio*maxFolio, (to+maxFolio-1)/maxFolio*maxFolio, unix.FADV_DONTNEED)

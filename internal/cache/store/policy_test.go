@@ -92,7 +92,8 @@ func TestAPolicyTakesOverAndHearsOfEveryDeparture(t *testing.T) {
 	for i := range 1000 {
 		used = append(used, s.Get(idOf(100+i*i%4)).id.Key())
 	}
-	if s.WithPolicy(func() {}); !slices.Equal(l.touched, used) {
+	s.WithPolicy(func() {})
+	if !slices.Equal(l.touched, used) {
 		t.Error("the uses are not in their order")
 	}
 	for i := range 300 {

@@ -13,7 +13,8 @@ import (
 func (s *Store) Get(id ID) *Record {
 	r := s.Resident(id)
 	if r == nil {
-		if r, _ = s.load(id.Key(), forUse); r == nil {
+		r, _ = s.load(id.Key(), forUse)
+		if r == nil {
 			return nil
 		}
 		defer r.unpin()
@@ -72,7 +73,8 @@ func (s *Store) load(key uint64, why purpose) (*Record, error) {
 		case e.stripe == beingWritten || e.stripe == inOldFile:
 			sh.Unlock()
 			var err error
-			if s.change(key, func() { err = s.migrate(key) }); err != nil {
+			s.change(key, func() { err = s.migrate(key) })
+			if err != nil {
 				return nil, err
 			}
 		case r != nil && !r.loaded:
@@ -111,7 +113,8 @@ func (s *Store) readRecord(sh *shard, e entry, why purpose) *Record {
 		r.pins--
 	}
 	if r.attached() {
-		if r.loaded = err == nil; r.loaded {
+		r.loaded = err == nil
+		if r.loaded {
 			r.charge()
 		} else {
 			sh.detach(r)
@@ -152,7 +155,8 @@ func (r *Record) readTrailer() error {
 		needed = x.bytes()
 	}
 	if needed > first {
-		if data, err = readEnd(needed); err != nil {
+		data, err = readEnd(needed)
+		if err != nil {
 			return err
 		}
 	}
@@ -194,7 +198,8 @@ func (r *Record) pin(sending bool) (current *Record, indexed bool) {
 		if readable {
 			return current, indexed
 		}
-		if current, _ = s.load(key, forRead); current == nil {
+		current, _ = s.load(key, forRead)
+		if current == nil {
 			return nil, false
 		}
 		if current.id != r.id || current.Size != r.Size || !bytes.Equal(current.sums, r.sums) {
@@ -207,7 +212,8 @@ func (r *Record) pin(sending bool) (current *Record, indexed bool) {
 func (r *Record) unpin() {
 	sh := r.store.shard(r.place.key)
 	sh.Lock()
-	if r.pins--; r.passing && r.pins == 0 && !r.used && r.attached() {
+	r.pins--
+	if r.passing && r.pins == 0 && !r.used && r.attached() {
 		sh.detach(r)
 	}
 	sh.Unlock()

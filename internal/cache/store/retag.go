@@ -37,7 +37,8 @@ func (s *Store) retag(key uint64, label Label, object uint64) {
 		var ok bool
 		e, ok = s.lookUp(key)
 		former, spared := l.objects.resident(e).Tag, l.objects.isSpared(key)
-		if e.label = label&^Mark | e.label&Mark; spared {
+		e.label = label&^Mark | e.label&Mark
+		if spared {
 			object = former.Object
 		}
 		if !ok || former == (Tag{e.label, object}) {

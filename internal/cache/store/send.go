@@ -118,7 +118,8 @@ func (t *transfer) splice(socket syscall.RawConn) (err error) {
 			err = errMustCopy
 			return true
 		}
-		if err = r.check(t.at, t.to); err != nil {
+		err = r.check(t.at, t.to)
+		if err != nil {
 			return true
 		}
 		var n int

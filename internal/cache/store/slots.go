@@ -100,7 +100,8 @@ func (f *slotFile) add(s slot) (uint32, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	last := len(f.free) - 1
-	if s.slot = f.count; last >= 0 {
+	s.slot = f.count
+	if last >= 0 {
 		s.slot = f.free[last]
 	}
 	if err := f.write(s); err != nil {

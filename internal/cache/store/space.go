@@ -43,7 +43,8 @@ func (s *space) take(blocks uint32) (extent, bool) {
 	}
 	node, leaves := 1, len(s.longest)/2
 	for node < leaves {
-		if node *= 2; uint32(s.longest[node]) < blocks {
+		node *= 2
+		if uint32(s.longest[node]) < blocks {
 			node++
 		}
 	}
@@ -91,7 +92,8 @@ func (s *space) summarise() {
 	leaves := 1 << bits.Len(uint(len(s.groups)))
 	s.longest = make([]uint16, 2*leaves)
 	for i := range leaves {
-		if s.longest[leaves+i] = groupBlocks; i < len(s.groups) {
+		s.longest[leaves+i] = groupBlocks
+		if i < len(s.groups) {
 			s.longest[leaves+i] = s.longestIn(uint32(i))
 		}
 	}
@@ -113,7 +115,8 @@ func (s *space) freeRuns(x extent) iter.Seq[extent] {
 		g, base := s.group(x.start/groupBlocks), x.start/groupBlocks*groupBlocks
 		for at, end := x.start-base, x.end()-base; ; {
 			from := g.next(at, end, false)
-			if at = g.next(from, end, true); from == end || !yield(extent{base + from, at - from}) {
+			at = g.next(from, end, true)
+			if from == end || !yield(extent{base + from, at - from}) {
 				return
 			}
 		}
@@ -134,7 +137,8 @@ func (g *group) next(at, end uint32, used bool) uint32 {
 		if !used {
 			word = ^word
 		}
-		if word >>= at % 64; word != 0 {
+		word >>= at % 64
+		if word != 0 {
 			return min(at+uint32(bits.TrailingZeros64(word)), end)
 		}
 	}

@@ -130,7 +130,8 @@ func TestEveryDamagedByteIsNoticed(t *testing.T) {
 		if i >= size {
 			i += diskBlock - size - 4 - 8 - footerSize
 		}
-		if flipIn(t, r.stripe.data, r.place.extent().offset()+i); s.Get(idOf(1)) != nil || s.Has(idOf(1)) {
+		flipIn(t, r.stripe.data, r.place.extent().offset()+i)
+		if s.Get(idOf(1)) != nil || s.Has(idOf(1)) {
 			t.Fatalf("damage at byte %d went unnoticed", i)
 		}
 	}
@@ -145,7 +146,8 @@ func TestADamagedSlotCostsOneRecord(t *testing.T) {
 		r := put(t, s, 1, 10)
 		check(t, s.Close())
 		flip(t, index, int64(r.place.slot)*slotSize+i)
-		if s = reopenStore(t, s); !stored(t, s, 0) || s.Has(idOf(1)) || s.Stats().Damaged != 1 {
+		s = reopenStore(t, s)
+		if !stored(t, s, 0) || s.Has(idOf(1)) || s.Stats().Damaged != 1 {
 			t.Fatalf("damage at byte %d: %+v", i, s.Stats())
 		}
 		check(t, s.Close())
@@ -159,7 +161,8 @@ func TestALostWriteDoesNotBringBackWhatWasDeleted(t *testing.T) {
 	s.Delete(idOf(1))
 	put(t, s, 1, 60)
 	_, err := old.stripe.data.WriteAt(blocks, 0)
-	if check(t, err); s.Get(idOf(1)) != nil {
+	check(t, err)
+	if s.Get(idOf(1)) != nil {
 		t.Error("the old record passed for the new one")
 	}
 }

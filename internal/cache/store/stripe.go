@@ -159,7 +159,8 @@ func (st *stripe) sweep(stopped func() bool) {
 	}
 	for g := int64(0); g < maxGroups && g*maxRecord < info.Size() && !stopped(); g++ {
 		st.mu.Lock()
-		if st.space.group(uint32(g)); len(st.space.groups) > len(st.space.longest)/2 {
+		st.space.group(uint32(g))
+		if len(st.space.groups) > len(st.space.longest)/2 {
 			st.space.summarise()
 		}
 		st.punch(extent{uint32(g) * groupBlocks, groupBlocks})

@@ -68,12 +68,14 @@ func (r *Record) readChecked(from, to int64, out []byte) error {
 	var err error
 	for at := from / segmentSize * segmentSize; at < end && err == nil; at += bufferSize {
 		data := buffer[:min(bufferSize, end-at)]
-		if err = r.stripe.read(data, r.place.extent().offset()+at); err == nil && !r.intact(data, at) {
+		err = r.stripe.read(data, r.place.extent().offset()+at)
+		if err == nil && !r.intact(data, at) {
 			err = errDamaged
 		}
 		out = out[copy(out, data[max(from-at, 0):]):]
 	}
-	if done(); err != nil {
+	done()
+	if err != nil {
 		r.trust.Store(0)
 		r.store.discard(r, err)
 		return ErrGone

@@ -50,7 +50,8 @@ func (s *Store) put(r *Record, body []byte, next slot) (*Record, error) {
 	}
 	for attempt := 0; st != nil && attempt < writeAttempts; attempt++ {
 		began := st.disk.fills.Load()
-		if err = r.writeTo(st, body, next); err == nil {
+		err = r.writeTo(st, body, next)
+		if err == nil {
 			if s.commit(r) {
 				return r, nil
 			}
@@ -149,7 +150,8 @@ func (s *Store) holds(key uint64) bool {
 func (s *Store) removeIf(key uint64, matches func(entry) bool) (removed bool) {
 	s.eraseAndTrim(s.account(func(*ledger) {
 		e, ok := s.lookUp(key)
-		if removed = ok && matches(e); removed {
+		removed = ok && matches(e)
+		if removed {
 			s.remove(e, nil)
 		}
 	}))

@@ -48,7 +48,8 @@ func (v *Resolver) Intercepted(
 		rule = v.config.Rules.Current().Find(base, uri)
 	}
 	t := newTarget(base, uri, rule, false)
-	if t.Server = server; !verified {
+	t.Server = server
+	if !verified {
 		t.Key += "#" + server.String()
 	}
 	return t, true

@@ -101,10 +101,12 @@ func (t Target) Asked() string {
 func (t Target) Upstream() (*url.URL, string) {
 	u := &url.URL{}
 	u.Scheme, u.Host, _ = strings.Cut(t.Base, "://")
-	if u.Opaque, u.RawQuery, u.ForceQuery = strings.Cut(t.URI, "?"); strings.HasPrefix(t.URI, "//") {
+	u.Opaque, u.RawQuery, u.ForceQuery = strings.Cut(t.URI, "?")
+	if strings.HasPrefix(t.URI, "//") {
 		// net/http sends such an Opaque as an absolute URL, which is the last resort.
 		u.RawPath, u.Opaque = u.Opaque, ""
-		if u.Path, _ = url.PathUnescape(u.RawPath); u.EscapedPath() != u.RawPath {
+		u.Path, _ = url.PathUnescape(u.RawPath)
+		if u.EscapedPath() != u.RawPath {
 			u.Opaque = "//" + u.Host + u.RawPath
 		}
 	}

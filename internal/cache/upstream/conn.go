@@ -148,7 +148,8 @@ func (x *exchange) limitWait(answered bool) {
 		return
 	}
 	var deadline time.Time
-	if x.answered = answered; !answered {
+	x.answered = answered
+	if !answered {
 		deadline = time.Now().Add(patience)
 	}
 	_ = x.conn.socket.SetReadDeadline(deadline) // a read reports a closed connection
@@ -157,7 +158,8 @@ func (x *exchange) limitWait(answered bool) {
 func (x *exchange) startUpload() {
 	r := *x.request
 	body := &upload{ReadCloser: r.Body, exchange: x}
-	if r.Body = body; httpguts.HeaderValuesContainsToken(r.Header["Expect"], "100-continue") {
+	r.Body = body
+	if httpguts.HeaderValuesContainsToken(r.Header["Expect"], "100-continue") {
 		x.proceed, body.waits = make(chan bool, 1), true
 	}
 	x.uploaded = make(chan error, 1)
@@ -218,7 +220,8 @@ func (x *exchange) Read(p []byte) (int, error) {
 
 // finish notes the end of the response.
 func (x *exchange) finish() {
-	if x.complete.Store(true); x.uploaded == nil {
+	x.complete.Store(true)
+	if x.uploaded == nil {
 		x.Close()
 	}
 }
@@ -230,7 +233,8 @@ func (x *exchange) Close() error {
 	}
 	c, clean := x.conn, x.complete.Load()
 	if x.uploaded != nil {
-		if clean = clean && x.succeeded; clean {
+		clean = clean && x.succeeded
+		if clean {
 			clean = <-x.uploaded == nil
 		}
 	}

@@ -61,7 +61,8 @@ func readResponse(from *bufio.Reader, request *http.Request, limit int64) (*http
 func readHeader(from *bufio.Reader, limit int64) (header []byte, err error) {
 	for !bytes.HasSuffix(header, []byte("\n\r\n")) && !bytes.HasSuffix(header, []byte("\n\n")) {
 		line, err := from.ReadSlice('\n')
-		if header = append(header, line...); int64(len(header)) > limit {
+		header = append(header, line...)
+		if int64(len(header)) > limit {
 			return nil, ErrLongHeader
 		}
 		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {

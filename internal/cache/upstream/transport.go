@@ -54,7 +54,8 @@ func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
 		reused := c != nil
 		if !reused {
 			var err error
-			if c, err = t.dial(r.Context(), s, r.URL.Hostname(), r.URL.Port()); err != nil {
+			c, err = t.dial(r.Context(), s, r.URL.Hostname(), r.URL.Port())
+			if err != nil {
 				if r.Body != nil {
 					r.Body.Close()
 				}
@@ -100,13 +101,15 @@ func (t *Transport) dial(ctx context.Context, s server, host, port string) (*con
 	if err != nil {
 		return nil, cmp.Or(context.Cause(ctx), err)
 	}
-	if socket = sockets.Direct(socket); s.scheme == "https" {
+	socket = sockets.Direct(socket)
+	if s.scheme == "https" {
 		secure, err := t.handshake(ctx, sockets.ReadAhead(socket), host, s.login)
 		if err != nil {
 			socket.Close()
 			return nil, cmp.Or(context.Cause(ctx), err)
 		}
-		if socket = secure; secure.ConnectionState().NegotiatedProtocol == "h2" {
+		socket = secure
+		if secure.ConnectionState().NegotiatedProtocol == "h2" {
 			socket.Close()
 			t.mu.Lock()
 			defer t.mu.Unlock()
@@ -157,7 +160,8 @@ func (t *Transport) remove(c *conn) bool {
 		return false
 	}
 	c.expiry.Stop()
-	if t.count--; len(idle) == 1 {
+	t.count--
+	if len(idle) == 1 {
 		delete(t.idle, c.server)
 	} else {
 		t.idle[c.server] = slices.Delete(idle, i, i+1)

@@ -24,7 +24,8 @@ func (c *Compiler) Assignment(node int) nodeinfo.Assignment {
 			a.Peers = append(a.Peers, n.ID)
 		}
 	}
-	switch a.Partitions = c.owned(node); {
+	a.Partitions = c.owned(node)
+	switch {
 	case c.plan.ColorTables != nil:
 		if color := c.plan.Colors[node]; color != solver.None {
 			a.Color = 1 << color
@@ -42,7 +43,8 @@ func (c *Compiler) Assignment(node int) nodeinfo.Assignment {
 		}
 	}
 	a.Subscribers = c.subscribers()
-	if c.assignHomes(node, &a); a.Directory != nil || c.Nodes[node].Links {
+	c.assignHomes(node, &a)
+	if a.Directory != nil || c.Nodes[node].Links {
 		c.assignSteering(node, &a)
 	}
 	return a

@@ -161,7 +161,8 @@ func newIndex(p *solver.Problem, plan *solver.Plan) *index {
 		}
 	}
 	for k, content := range p.Contents {
-		if x.hashes[k] = address.Hash(content.Hash); content.Hash == 0 {
+		x.hashes[k] = address.Hash(content.Hash)
+		if content.Hash == 0 {
 			x.hashes[k] = address.HashKey(content.Name)
 		}
 		if len(plan.Holders[k]) > 0 {
@@ -215,7 +216,8 @@ func (x *index) Address(content int) address.Content {
 func (c *Compiler) Tables(node int) (*steer.Tables, []string) {
 	t, warnings := c.Small(node)
 	var omitted int
-	if t.Content, omitted = c.Content(node, nil); omitted > 0 {
+	t.Content, omitted = c.Content(node, nil)
+	if omitted > 0 {
 		warnings = append(warnings, c.Overflow(node, omitted))
 	}
 	return t, warnings

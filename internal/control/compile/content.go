@@ -62,7 +62,8 @@ func (c *Compiler) Content(node int, missed map[address.Hash]bool) (entries []st
 			chosen = append(chosen, choice{k, c.Nodes[server].ID})
 		}
 	}
-	if omitted = max(0, len(chosen)-c.contentSize(node)); omitted > 0 {
+	omitted = max(0, len(chosen)-c.contentSize(node))
+	if omitted > 0 {
 		value := make([]float64, len(c.hashes))
 		for k, w := range worth {
 			value[k] = w

@@ -16,7 +16,8 @@ func TestCachesThatShareNothingKeepWhatWasPlanned(t *testing.T) {
 	c, copies := New(p, plan, Settings{}), 0
 	for content, holders := range plan.Holders {
 		for _, node := range holders {
-			if copies++; !c.Assignment(node).Placed[c.Address(content).Hash] {
+			copies++
+			if !c.Assignment(node).Placed[c.Address(content).Hash] {
 				t.Errorf("node %d is not told to keep content %d", node, content)
 			}
 		}

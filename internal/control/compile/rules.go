@@ -48,7 +48,8 @@ func (c *Compiler) colorRules(node int) (rules []steer.ColorRule) {
 		server := route.Node
 		if !c.up(server) {
 			same := slices.DeleteFunc(c.part(node), func(j int) bool { return c.plan.Colors[j] != route.Color })
-			if server = c.nearest(node, same); server == solver.None {
+			server = c.nearest(node, same)
+			if server == solver.None {
 				continue
 			}
 		}

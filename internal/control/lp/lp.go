@@ -99,7 +99,8 @@ func (s Solver) Solve(ctx context.Context, m *solver.Model) (*solver.Solution, e
 			parse = parseHiGHS
 		}
 		var solution *solver.Solution
-		if solution, err = parse(text, len(m.Variables)); err == nil {
+		solution, err = parse(text, len(m.Variables))
+		if err == nil {
 			return solution, nil
 		}
 	}

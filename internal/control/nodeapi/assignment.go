@@ -109,7 +109,8 @@ func Decode(encoded []byte) (a nodeinfo.Assignment, err error) {
 		Prefetch: m.Prefetch, RulesFile: m.RulesFile,
 		Parent: m.Parent, PeerKey: m.PeerKey, Policy: m.Policy, HybridSplit: m.Split, PlacedOnly: m.PlacedOnly,
 	}
-	if a.Intercept, err = nodeinfo.ParseNetworks(m.Intercept...); err != nil {
+	a.Intercept, err = nodeinfo.ParseNetworks(m.Intercept...)
+	if err != nil {
 		return a, err
 	}
 	if err := json.Unmarshal(m.Rules, &a.Rules); err != nil {

@@ -72,7 +72,8 @@ func (p *patcher) flush() {
 func Diff(last, next []byte) []byte {
 	same, lists := map[string]field{}, map[protowire.Number]field{}
 	for _, f := range fields(last) {
-		if same[string(last[f.start:f.end])] = f; f.body > 0 {
+		same[string(last[f.start:f.end])] = f
+		if f.body > 0 {
 			lists[f.number] = f
 		}
 	}

@@ -83,7 +83,8 @@ func (a *Authority) Issue(id Identity, life time.Duration) (string, error) {
 
 // sign makes a key and its certificate, signed by issuer, or by that key if issuer is nil.
 func sign(template *x509.Certificate, issuer *Authority) (der []byte, key *ecdsa.PrivateKey, err error) {
-	if key, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader); err != nil {
+	key, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
 		return nil, nil, err
 	}
 	parent, signer := template, crypto.PrivateKey(key)

@@ -64,7 +64,8 @@ func (r revocations) read(path string, authority *x509.Certificate) (news bool, 
 	whole := 0
 	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
 		word, bad := x509.ParseCertificate(block.Bytes)
-		if whole++; bad == nil {
+		whole++
+		if bad == nil {
 			var added bool
 			added, bad = r.add(word, authority)
 			news = news || added
@@ -115,7 +116,8 @@ func (a *Authority) Revoke(id Identity) error {
 	if size := len(der) + len(slices.Concat(a.revoked.encoded()...)); size > maxListBytes {
 		return fmt.Errorf("%d identities are revoked, and the list is full; start a new authority", len(a.revoked))
 	}
-	if a.revoked[id], err = x509.ParseCertificate(der); err != nil {
+	a.revoked[id], err = x509.ParseCertificate(der)
+	if err != nil {
 		return err
 	}
 	return a.revoked.write(a.RevokedPath())

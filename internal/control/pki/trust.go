@@ -94,7 +94,8 @@ func (c Config) load() (*tls.Certificate, *trust, error) {
 	t := &trust{roots: x509.NewCertPool(), tells: id.Role == Controller, revoked: revocations{},
 		watched: map[any]watched{}, verified: map[proof]bool{}}
 	t.own.Store(&bundle{own, file})
-	if t.authority, err = x509.ParseCertificate(own.Certificate[1]); err != nil {
+	t.authority, err = x509.ParseCertificate(own.Certificate[1])
+	if err != nil {
 		return nil, nil, fmt.Errorf("%s: %w", c.Cert, err)
 	}
 	t.roots.AddCert(t.authority)

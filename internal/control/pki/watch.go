@@ -72,7 +72,8 @@ func (t *trust) tick() {
 			delete(t.watched, key)
 		}
 	}
-	if t.rereader = nil; len(t.watched) > 0 {
+	t.rereader = nil
+	if len(t.watched) > 0 {
 		t.rereader = time.AfterFunc(rereadEvery, t.tick)
 	}
 }

@@ -75,7 +75,8 @@ func TestExactlyTheDifferenceIsWrittenEvenInFullTables(t *testing.T) {
 	have, counted := map[steer.Key]steer.Action{}, 0
 	for round := range 200 {
 		if round%3 == 0 {
-			if r, err = New(ctx, sw, func(n int) { counted += n }); err != nil {
+			r, err = New(ctx, sw, func(n int) { counted += n })
+			if err != nil {
 				t.Fatal(err)
 			}
 		}

@@ -93,7 +93,8 @@ func (k *candidate) queue(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if k.created = result.Responses[1].GetResponseRange().Kvs[0].CreateRevision; k.Queued != nil {
+	k.created = result.Responses[1].GetResponseRange().Kvs[0].CreateRevision
+	if k.Queued != nil {
 		k.Queued()
 	}
 	elected := make(chan struct{})

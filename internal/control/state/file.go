@@ -34,7 +34,8 @@ func OpenFile(path string) (Store, error) {
 	}
 	f := new(file)
 	err := f.guard(func() (err error) {
-		if err = check(path); err == nil {
+		err = check(path)
+		if err == nil {
 			f.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second})
 		}
 		return err

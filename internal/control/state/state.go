@@ -92,7 +92,8 @@ func (t *Term) Save(ctx context.Context, name string, value any) error {
 	if err != nil {
 		return err
 	}
-	if err = errors.Join(gob.NewEncoder(w).Encode(value), w.Close()); err == nil {
+	err = errors.Join(gob.NewEncoder(w).Encode(value), w.Close())
+	if err == nil {
 		err = t.values.put(ctx, name, buffer.Bytes())
 	}
 	if err != nil {
@@ -137,7 +138,8 @@ func unpack(data []byte) ([]byte, error) {
 		return nil, err
 	}
 	defer r.Close()
-	if data, err = io.ReadAll(r); err != nil {
+	data, err = io.ReadAll(r)
+	if err != nil {
 		return nil, damaged(err)
 	}
 	return data, nil

@@ -51,7 +51,8 @@ func (s *Status) pathProblems() (problems []string) {
 		targets := map[string][]string{}
 		for _, p := range s.Paths {
 			if p.From == n.Name && p.Problem != "" {
-				if targets[p.Problem] = append(targets[p.Problem], p.To); len(targets[p.Problem]) == 1 {
+				targets[p.Problem] = append(targets[p.Problem], p.To)
+				if len(targets[p.Problem]) == 1 {
 					reasons = append(reasons, p.Problem)
 				}
 			}
@@ -108,7 +109,8 @@ func (s *Status) writePaths(w io.Writer) {
 	for _, row := range rows {
 		cells := []string{input.Printable(row.From)}
 		for _, p := range row.To {
-			if cells = append(cells, "-"); p != nil {
+			cells = append(cells, "-")
+			if p != nil {
 				cells[len(cells)-1] = p.Cell()
 			}
 		}

@@ -53,7 +53,8 @@ var atTwo = directory.Vantage{Self: 2, Origin: 4, Cost: func(n address.Node) flo
 func newRig(t *testing.T, size int) *rig {
 	r := &rig{t: t, Table: NewTable(), sw: memorySwitch{steer.NewMemory(size), size}}
 	var err error
-	if r.reconciler, err = reconcile.New(t.Context(), r.sw, func(int) {}); err != nil {
+	r.reconciler, err = reconcile.New(t.Context(), r.sw, func(int) {})
+	if err != nil {
 		t.Fatal(err)
 	}
 	r.steering = NewSteering(r.Table, r.reconciler, size)

@@ -42,7 +42,8 @@ func newReplica(o Options, ports []netlink.Link, sets []ruleset) (r *replica, er
 		return netip.AddrPortFrom(o.Site.Addr(address.Content{Hash: h}), o.PeerPort)
 	}
 	r = &replica{options: o, clients: map[*lab.Port]netip.Addr{}, ours: content(1 << 40), theirs: content(1 << 41)}
-	if r.lab, err = lab.New(); err != nil {
+	r.lab, err = lab.New()
+	if err != nil {
 		return nil, err
 	}
 	if err := r.build(ports, sets); err != nil {
@@ -55,7 +56,8 @@ func newReplica(o Options, ports []netlink.Link, sets []ruleset) (r *replica, er
 func (r *replica) close() { r.lab.Close() }
 
 func (r *replica) build(ports []netlink.Link, sets []ruleset) (err error) {
-	if r.host, err = r.lab.Router("replica"); err != nil {
+	r.host, err = r.lab.Router("replica")
+	if err != nil {
 		return err
 	}
 	for i, port := range ports {

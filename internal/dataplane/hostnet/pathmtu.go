@@ -154,8 +154,10 @@ func (p *Prober) try(targets []netip.Addr, sizes func(netip.Addr) []int, found m
 			if a.round != p.round || !slices.Contains(targets, a.from) {
 				continue
 			}
-			if found[a.from] = max(found[a.from], a.size, leastMTU); a.size == ip6Bytes+echoBytes && waiting[a.from] {
-				if delete(waiting, a.from); len(waiting) == 0 {
+			found[a.from] = max(found[a.from], a.size, leastMTU)
+			if a.size == ip6Bytes+echoBytes && waiting[a.from] {
+				delete(waiting, a.from)
+				if len(waiting) == 0 {
 					timeout.Reset(reordering)
 				}
 			}

@@ -37,7 +37,8 @@ func newRule(priority int, iface string, table int) *netlink.Rule {
 // acceptRule delivers to this host what arrives on an interface for a prefix.
 func acceptRule(iface string, to netip.Prefix) *netlink.Rule {
 	rule := newRule(lastPriority, iface, localTable)
-	if rule.Dst = IPNet(to); to.Addr().Is4() {
+	rule.Dst = IPNet(to)
+	if to.Addr().Is4() {
 		rule.Family = unix.AF_INET
 	}
 	return rule
@@ -63,10 +64,12 @@ func setRules(want []*netlink.Rule, owns func(netlink.Rule) bool) error {
 	// A rule's target comes after it, and is added first.
 	for _, rule := range slices.Backward(want) {
 		lead := leadOver(have, rule.Family)
-		if rule.Priority -= lead; rule.Goto > 0 {
+		rule.Priority -= lead
+		if rule.Goto > 0 {
 			rule.Goto -= lead
 		}
-		if wanted[ruleKey(rule)] = true; present[ruleKey(rule)] {
+		wanted[ruleKey(rule)] = true
+		if present[ruleKey(rule)] {
 			continue
 		}
 		if err := netlink.RuleAdd(rule); err != nil && !errors.Is(err, unix.EEXIST) {

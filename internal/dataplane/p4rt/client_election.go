@@ -25,7 +25,8 @@ func (c *Client) claim(confirm func(context.Context) error) error {
 	if !ok || confirm == nil {
 		return err
 	}
-	if c.election, ok = lost.answer(c.election.Low); !ok {
+	c.election, ok = lost.answer(c.election.Low)
+	if !ok {
 		return err
 	}
 	if stale := confirm(c.session); stale != nil {

@@ -76,7 +76,8 @@ func (c *Client) pipeline(
 	err = c.call(ctx, func(ctx context.Context) error {
 		answer, err := c.rpc.GetForwardingPipelineConfig(ctx,
 			&pb.GetForwardingPipelineConfigRequest{DeviceId: c.device, ResponseType: part})
-		if has = answer.GetConfig(); err == nil && has.GetCookie() == nil && len(has.GetP4Info().GetTables()) == 0 {
+		has = answer.GetConfig()
+		if err == nil && has.GetCookie() == nil && len(has.GetP4Info().GetTables()) == 0 {
 			return ErrNoPipeline
 		}
 		return err

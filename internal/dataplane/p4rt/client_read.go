@@ -71,7 +71,8 @@ func (c *Client) readEntries(ctx context.Context, filter *pb.TableEntry, each fu
 	for i := 0; err == nil && i < len(foreign); i++ {
 		var refused []refusal
 		update := &pb.Update{Type: pb.Update_DELETE, Entity: foreign[i]}
-		if refused, err = c.send(ctx, appendMessage(nil, writeRequestUpdates, update), 1); len(refused) > 0 {
+		refused, err = c.send(ctx, appendMessage(nil, writeRequestUpdates, update), 1)
+		if len(refused) > 0 {
 			err = fmt.Errorf("deleting an entry that huecache cannot have written: %w", refused[0])
 		}
 	}

@@ -47,7 +47,8 @@ func decodeKey(e *pb.TableEntry) (steer.Key, error) {
 		var m match
 		if at := slices.IndexFunc(e.Match, func(m *pb.FieldMatch) bool { return m.GetFieldId() == f.id }); at >= 0 {
 			used++
-			if m, err = f.decode(e.Match[at]); err != nil {
+			m, err = f.decode(e.Match[at])
+			if err != nil {
 				return k, err
 			}
 		} else if f.kind == exact {
@@ -73,11 +74,13 @@ func (f field) decode(in *pb.FieldMatch) (m match, err error) {
 		if m.length < 1 || m.length > f.bits {
 			return m, invalid("a prefix of %s has 1 to %d bits; omit the field for 0", f.name, f.bits)
 		}
-		if m.value, err = f.parse(in.GetLpm().Value); err == nil && m.value.trailingZeros() < f.bits-m.length {
+		m.value, err = f.parse(in.GetLpm().Value)
+		if err == nil && m.value.trailingZeros() < f.bits-m.length {
 			err = invalid("%s has a bit set beyond its prefix", f.name)
 		}
 	case f.kind == ternary && in.GetTernary() != nil:
-		if m.value, err = f.parse(in.GetTernary().Value); err != nil {
+		m.value, err = f.parse(in.GetTernary().Value)
+		if err != nil {
 			return m, err
 		}
 		m.mask, err = f.parse(in.GetTernary().Mask)
@@ -124,7 +127,8 @@ func isReset(e *pb.TableEntry) bool {
 }
 
 func decodeEntry(in *pb.TableEntry) (e steer.Entry, err error) {
-	if e.Key, err = decodeKey(in); err == nil {
+	e.Key, err = decodeKey(in)
+	if err == nil {
 		e.Action, err = decodeAction(e.Key.Table, in.Action)
 	}
 	return e, err
@@ -138,7 +142,8 @@ func decodeMiss(data *pb.P4Data) (address.Content, bool) {
 	}
 	for i, f := range [...]field{keyNodesNode, keyClassesClass, keyColorMask, keyContentHash} {
 		var err error
-		if v[i], err = f.parse(members[i].GetBitstring()); err != nil {
+		v[i], err = f.parse(members[i].GetBitstring())
+		if err != nil {
 			return address.Content{}, false
 		}
 	}

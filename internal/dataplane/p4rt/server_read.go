@@ -24,7 +24,8 @@ type answer struct {
 func (a *answer) add(e *pb.Entity) { a.batch = appendMessage(a.batch, readResponseEntities, e) }
 
 func (a *answer) addEntry(e steer.Entry) bool {
-	if a.batch = appendEntry(a.batch, e); len(a.batch) >= readBatch {
+	a.batch = appendEntry(a.batch, e)
+	if len(a.batch) >= readBatch {
 		a.flush()
 	}
 	return a.err == nil
@@ -52,7 +53,8 @@ func (s *server) Read(req *pb.ReadRequest, stream pb.P4Runtime_ReadServer) error
 		errs[i] = s.read(e, out)
 	}
 	// The good requests of a batch are answered whatever becomes of the others.
-	switch out.flush(); {
+	out.flush()
+	switch {
 	case out.err != nil || errors.Join(errs...) == nil:
 		return out.err
 	case len(errs) == 1:

@@ -74,7 +74,8 @@ func (s *server) StreamChannel(channel pb.P4Runtime_StreamChannelServer) error {
 			out = list.flush()
 		}
 		if a := out.GetArbitration(); a != nil {
-			if misses = nil; a.Status.Code == int32(codes.OK) {
+			misses = nil
+			if a.Status.Code == int32(codes.OK) {
 				misses = s.target.Misses()
 			}
 		}

@@ -92,7 +92,8 @@ func (s *server) write(req *pb.WriteRequest, writes []write) error {
 			errs[i] = s.writeDefault(steer.Op(op), e)
 		default:
 			var u steer.Update
-			if u, errs[i] = decodeUpdate(steer.Op(op), e); errs[i] == nil {
+			u, errs[i] = decodeUpdate(steer.Op(op), e)
+			if errs[i] == nil {
 				updates, places = append(updates, u), append(places, i)
 			}
 		}
@@ -107,7 +108,8 @@ func (s *server) write(req *pb.WriteRequest, writes []write) error {
 }
 
 func decodeUpdate(op steer.Op, e *pb.TableEntry) (u steer.Update, err error) {
-	switch u.Op = op; {
+	u.Op = op
+	switch {
 	case op == steer.Delete:
 		u.Key, err = decodeKey(e)
 	case e.MeterConfig != nil || e.CounterData != nil || e.MeterCounterData != nil || e.IdleTimeoutNs != 0 || e.IsConst:
@@ -161,7 +163,8 @@ func batchError(errs []error) error {
 	for _, err := range errs {
 		s := statusOf(err)
 		detail := &pb.Error{CanonicalCode: int32(s.Code())}
-		if budget -= len(s.Message()); budget >= 0 {
+		budget -= len(s.Message())
+		if budget >= 0 {
 			detail.Message = s.Message()
 		}
 		packed, err := anypb.New(detail)

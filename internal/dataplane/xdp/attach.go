@@ -68,11 +68,14 @@ func (d *Datapath) Attach(mode Mode, steered, receiving []netlink.Link) (result 
 	}
 	defer pass.Close()
 	a := attachment{pinDir: d.pinDir, program: d.Program(), pass: pass, steered: steered, receiving: receiving}
-	if result.Mode = mode; mode == Auto {
-		if result.NotNative = a.preferNative(); result.NotNative == nil {
+	result.Mode = mode
+	if mode == Auto {
+		result.NotNative = a.preferNative()
+		if result.NotNative == nil {
 			result.NotNative = a.apply(Native)
 		}
-		if result.Mode = Native; result.NotNative != nil {
+		result.Mode = Native
+		if result.NotNative != nil {
 			result.Mode, err = Generic, a.apply(Generic)
 		}
 	} else if err = a.apply(mode); err != nil && mode == Native {

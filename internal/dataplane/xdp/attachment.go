@@ -32,7 +32,8 @@ func pinnedMode(pinDir string, iface netlink.Link) Mode {
 		if l, err := link.LoadPinnedLink(linkPath(pinDir, mode, iface), nil); err == nil {
 			info, err := l.Info()
 			// A link that has lost its interface says so, and the index may be in use again.
-			if l.Close(); err == nil && info.XDP() != nil && int(info.XDP().Ifindex) == iface.Attrs().Index {
+			l.Close()
+			if err == nil && info.XDP() != nil && int(info.XDP().Ifindex) == iface.Attrs().Index {
 				return mode
 			}
 		}
@@ -186,7 +187,8 @@ func (a *attachment) set(iface netlink.Link, mode Mode, program *ebpf.Program) e
 func (a *attachment) finish(mode Mode) (err error) {
 	keep := map[string]bool{}
 	for _, iface := range a.all() {
-		if keep[linkPath(a.pinDir, mode, iface)] = true; mode != Generic {
+		keep[linkPath(a.pinDir, mode, iface)] = true
+		if mode != Generic {
 			err = errors.Join(err, detachFilter(iface.Attrs().Index))
 		}
 	}

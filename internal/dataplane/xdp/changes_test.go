@@ -153,7 +153,8 @@ func TestAChangeSurvivesRestartsAndResizes(t *testing.T) {
 		t.Errorf("the pins have %d buckets", got)
 	}
 	m.pause(2 * cases.Pause)
-	if m.restart(0); m.Changing() != 0 || len(m.pins) != 1 {
+	m.restart(0)
+	if m.Changing() != 0 || len(m.pins) != 1 {
 		t.Errorf("%d entries are changing, and there are %d tables of pins", m.Changing(), len(m.pins))
 	}
 }
@@ -173,7 +174,8 @@ func TestTooManyChangesEndTheUnneededOnesFirst(t *testing.T) {
 		}
 		m.pause(m.tick)
 	}
-	if m.expect(0, ack, 2); m.Changing() > leastMoves*3/2 {
+	m.expect(0, ack, 2)
+	if m.Changing() > leastMoves*3/2 {
 		t.Errorf("%d entries are changing", m.Changing())
 	}
 }

@@ -61,7 +61,8 @@ func ReadDriver(iface netlink.Link) Driver {
 	a := iface.Attrs()
 	d := Driver{veth: iface.Type() == "veth", up: a.Flags&net.FlagUp != 0, mtu: a.MTU}
 	var err error
-	if d.Name, err = ethtool.DriverName(a.Name); err != nil {
+	d.Name, err = ethtool.DriverName(a.Name)
+	if err != nil {
 		d.Name = iface.Type()
 	}
 	d.features, d.Known = features(a.Index)

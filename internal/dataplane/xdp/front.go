@@ -53,7 +53,8 @@ func (f *front) fill(entries map[address.Hash]address.Node) bool {
 	slices.SortFunc(groups, func(a, b group) int { return cmp.Compare(len(b.entries), len(a.entries)) })
 	for _, g := range groups {
 		for g.word != nil && !f.place(g.entries, *g.word) {
-			if *g.word += 1 << filterBits; *g.word>>filterBits == 0 {
+			*g.word += 1 << filterBits
+			if *g.word>>filterBits == 0 {
 				return false
 			}
 		}

@@ -38,7 +38,8 @@ func TestTheFrontHoldsAnyHashesUpToItsSize(t *testing.T) {
 					t.Fatal(err)
 				}
 			}
-			if d.content.refreshFront(); d.content.inFront() != (size <= frontEntries) {
+			d.content.refreshFront()
+			if d.content.inFront() != (size <= frontEntries) {
 				t.Fatalf("%d hashes %s: the source is %#x", size, name, d.derived.ContentSource)
 			}
 			for range 200 {
@@ -57,7 +58,8 @@ func TestTheFrontHasAChangeOnceItEnds(t *testing.T) {
 	m := newMoving(t, Options{Flows: 64})
 	for _, node := range []address.Node{3, 4, 2} {
 		m.moveTo(node)
-		if m.pause(2 * cases.Pause); m.Changing() != 0 || !m.content.inFront() {
+		m.pause(2 * cases.Pause)
+		if m.Changing() != 0 || !m.content.inFront() {
 			t.Fatalf("%d entries are changing, and the source is %#x", m.Changing(), m.derived.ContentSource)
 		}
 		m.expect(1, ack, node)

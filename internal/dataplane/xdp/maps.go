@@ -171,7 +171,8 @@ func (d *Datapath) openHashes(name string, spec *ebpf.MapSpec, shift int) ([]buc
 		return nil, err
 	}
 	d.replaced = append(d.replaced, name)
-	if buckets, err = view[bucket](d, name); err != nil {
+	buckets, err = view[bucket](d, name)
+	if err != nil {
 		return nil, err
 	}
 	resized := openHashTable(buckets, old.seed, shift)

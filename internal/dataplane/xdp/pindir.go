@@ -24,7 +24,8 @@ func lockPinDir(dir string) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err = onBPFFS(dir); err == nil && unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil {
+	err = onBPFFS(dir)
+	if err == nil && unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil {
 		err = fmt.Errorf("another switch is running on %s; stop it, or choose another --pin-dir", dir)
 	}
 	if err != nil {

@@ -132,13 +132,15 @@ func backend(t *testing.T, sweep bool) cases.Backend {
 			d = open(t, Options{ContentEntries: 256, Flows: 1 << 14, clock: c.now})
 		},
 		Load: func(t testing.TB, tables *steer.Tables) {
-			if load(t, d, tables); len(tables.Content)%2 == 1 {
+			load(t, d, tables)
+			if len(tables.Content)%2 == 1 {
 				d.Review() // makes the front, and the other cases read the table
 			}
 			age(d, 1, true) // a pinned flow prolongs a change only once a tick, and the model at once
 		},
 		Wait: func(testing.TB) {
-			if c.wait(d, cases.Pause); sweep {
+			c.wait(d, cases.Pause)
+			if sweep {
 				d.sweep(idleTicks, false)
 			}
 		},

@@ -52,7 +52,8 @@ func (t *hashTable) next(b int) int          { return (b + 1) % len(t.buckets) }
 // pass counts an entry in bucket `at` in or out of the buckets before it.
 func (t *hashTable) pass(h address.Hash, at, change int) {
 	for b := t.home(h); b != at; b = t.next(b) {
-		if t.passing[b] += change; t.passing[b] == 0 {
+		t.passing[b] += change
+		if t.passing[b] == 0 {
 			delete(t.passing, b)
 		}
 		t.buckets[b].setOverflow(t.passing[b] > 0)
@@ -120,7 +121,8 @@ func (t *hashTable) set(h address.Hash, value address.Node) error {
 		t.pass(h, b, -1)
 		return nil
 	case slot == nil:
-		if b, slot = t.find(h, 0); slot == nil {
+		b, slot = t.find(h, 0)
+		if slot == nil {
 			return fmt.Errorf("%w: %d buckets in a row are full", steer.ErrFull, probes)
 		}
 		t.used++
@@ -136,7 +138,8 @@ func (t *hashTable) all() iter.Seq2[address.Hash, address.Node] {
 		for b, left := 0, t.used; b < len(t.buckets) && left > 0; b++ {
 			for _, slot := range &t.buckets[b] {
 				if hash := slot >> t.shift; hash != 0 {
-					if left--; !yield(address.Hash(hash), t.valueOf(slot)) {
+					left--
+					if !yield(address.Hash(hash), t.valueOf(slot)) {
 						return
 					}
 				}

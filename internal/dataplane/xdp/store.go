@@ -70,7 +70,8 @@ func (s storedKey) key() steer.Key {
 func (d *Datapath) storeRule(u steer.Update) (err error) {
 	rules, a := d.rules[u.Key.Table], u.Action
 	if u.Op == steer.Delete {
-		if err = d.maps[rulesMap].Delete(storeKey(u.Key)); err == nil {
+		err = d.maps[rulesMap].Delete(storeKey(u.Key))
+		if err == nil {
 			delete(rules, u.Key)
 		}
 	} else if err = d.maps[rulesMap].Put(storeKey(u.Key),

@@ -85,7 +85,8 @@ type disagreement struct {
 }
 
 func (d *disagreement) note(line int, content string) {
-	if d.rows++; d.rows == 1 {
+	d.rows++
+	if d.rows == 1 {
 		d.firstLine, d.content = line, content
 	}
 }

@@ -87,7 +87,8 @@ func (l *newlines) Read(p []byte) (n int, _ error) {
 func (l *newlines) convert(p []byte) (n int) {
 	for _, b := range p {
 		drop := l.afterCR && b == '\n'
-		if l.afterCR = b == '\r'; l.afterCR {
+		l.afterCR = b == '\r'
+		if l.afterCR {
 			b = '\n'
 		}
 		if !drop {

@@ -86,7 +86,8 @@ func (f *File) start(r io.Reader, opts Options) error {
 	if opts.Binary != nil {
 		raw := bufio.NewReaderSize(plain, headSize)
 		head, _ := raw.Peek(4 << 10) // a read error comes again with the next read
-		if plain, f.binary = raw, opts.Binary(head); f.binary {
+		plain, f.binary = raw, opts.Binary(head)
+		if f.binary {
 			f.text = raw
 			return nil
 		}
@@ -167,7 +168,8 @@ func (f *File) Text(limit units.Bytes) ([]byte, error) {
 	}
 	line := 0
 	for text := range bytes.Lines(data) {
-		if line++; !utf8.Valid(text) {
+		line++
+		if !utf8.Valid(text) {
 			break
 		}
 	}

@@ -109,7 +109,8 @@ func (t *Table) Next() bool {
 func (t *Table) hasData() bool {
 	filled := 0
 	for i := range t.row {
-		if t.row[i] = Trim(t.row[i]); t.row[i] != "" {
+		t.row[i] = Trim(t.row[i])
+		if t.row[i] != "" {
 			filled++
 		}
 	}
@@ -161,7 +162,8 @@ func (t *Table) Text(column int) string {
 func (t *Table) Number(column int) float64 {
 	cell, mark := t.required(column), t.decimal
 	if mark == likelyPoint {
-		if mark = '.'; strings.Contains(cell, ",") {
+		mark = '.'
+		if strings.Contains(cell, ",") {
 			mark = 0
 		}
 	}

@@ -63,7 +63,8 @@ func (c *clock) read(date, stamp []byte, unit float64) (float64, error) {
 			fraction, stamp = fraction+weight*float64(stamp[0]-'0'), stamp[1:]
 		}
 	}
-	if c.scratch = append(c.scratch, stamp...); len(c.stamp) == 0 || !bytes.Equal(c.scratch, c.stamp) {
+	c.scratch = append(c.scratch, stamp...)
+	if len(c.stamp) == 0 || !bytes.Equal(c.scratch, c.stamp) {
 		seconds, err := c.parse(string(bytes.Trim(c.scratch, "[]")))
 		if err != nil {
 			return 0, err
@@ -114,7 +115,8 @@ func (c *clock) parse(stamp string) (float64, error) {
 	if err == nil {
 		return float64(t.UnixMicro()) / 1e6, nil
 	}
-	if stamp, err = c.yearFirst(stamp); err != nil {
+	stamp, err = c.yearFirst(stamp)
+	if err != nil {
 		return 0, err
 	}
 	for i, layout := range layouts {

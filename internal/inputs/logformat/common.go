@@ -66,12 +66,14 @@ func (p *common) parseStart(line []byte, r *record) (tail []byte, _ error) {
 	if !found {
 		return nil, errFields
 	}
-	if r.fields[fieldRequest], rest, found = cutRequest(rest); !found {
+	r.fields[fieldRequest], rest, found = cutRequest(rest)
+	if !found {
 		return nil, errQuote
 	}
 	r.fields[fieldTime], r.needsURL = stamp, true
 	r.fields[fieldStatus], rest = cutWord(rest)
-	if r.fields[fieldSize], tail = cutWord(rest); len(r.fields[fieldSize]) == 0 {
+	r.fields[fieldSize], tail = cutWord(rest)
+	if len(r.fields[fieldSize]) == 0 {
 		return nil, errFields
 	}
 	if service, rest := cutWord(who); bytes.HasPrefix(service, []byte("[")) && !isAddress(service) {
@@ -114,7 +116,8 @@ func (p *common) learn(sample [][]byte) {
 func cutBracketedTime(line []byte) (before, stamp, after []byte, found bool) {
 	for at := 0; ; {
 		open := bytes.IndexByte(line[at:], '[')
-		if at += open + 1; open < 0 || at == len(line) {
+		at += open + 1
+		if open < 0 || at == len(line) {
 			return nil, nil, nil, false
 		}
 		if at > 1 && line[at-2] <= ' ' && isDigit(line[at]) {
@@ -149,7 +152,8 @@ func hostAndClient(who []byte) (host, client []byte) {
 func afterPrefix(first, who []byte) (host, client []byte) {
 	for len(who) > 0 {
 		before := client
-		if client, who = cutWord(who); !isAddress(client) {
+		client, who = cutWord(who)
+		if !isAddress(client) {
 			continue
 		} else if isHostName(first) {
 			return first, client
@@ -261,7 +265,8 @@ func cutLabelled(text []byte) (label, value, rest []byte) {
 // findRange looks for a Range or a Content-Range among the unnamed fields of a 206.
 func findRange(text []byte, r *record, found *origins) {
 	for more := bytes.HasSuffix(r.fields[fieldStatus], []byte("206")); more; {
-		if _, text, more = bytes.Cut(text, []byte("bytes")); len(text) == 0 {
+		_, text, more = bytes.Cut(text, []byte("bytes"))
+		if len(text) == 0 {
 			return
 		}
 		f := fieldRange

@@ -104,7 +104,8 @@ func detect(f *input.File, opts Options) (*lineReader, error) {
 	}
 	var sample [][]byte
 	for line := range bytes.Lines(f.Head()) {
-		if line = trimLine(line); len(line) > 0 && len(sample) < sampleLines {
+		line = trimLine(line)
+		if len(line) > 0 && len(sample) < sampleLines {
 			sample = append(sample, line)
 		}
 	}

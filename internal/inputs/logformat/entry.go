@@ -108,7 +108,8 @@ func (in *interpreter) interpret(r *record, e *Entry) (err error) {
 	method := r.locate(e)
 	status := 200
 	if text := r.fields[fieldStatus]; text != nil {
-		if status, err = parseStatus(text); err != nil {
+		status, err = parseStatus(text)
+		if err != nil {
 			return err
 		}
 		in.statused = true
@@ -119,7 +120,8 @@ func (in *interpreter) interpret(r *record, e *Entry) (err error) {
 	case r.fields[fieldSize] == nil:
 		return errNoSize
 	}
-	if e.Size, err = in.parseSize(r.value(fieldSize), r.sizeUnit); err != nil {
+	e.Size, err = in.parseSize(r.value(fieldSize), r.sizeUnit)
+	if err != nil {
 		return err
 	}
 	switch {
@@ -133,7 +135,8 @@ func (in *interpreter) interpret(r *record, e *Entry) (err error) {
 	case len(e.Target) == 0, r.needsURL && e.Target[0] != '/' && !bytes.Contains(e.Target, []byte("://")):
 		return ErrURL
 	}
-	if e.Partial = status == 206; e.Partial {
+	e.Partial = status == 206
+	if e.Partial {
 		r.locatePart(e)
 	}
 	return nil
@@ -201,7 +204,8 @@ func (in *interpreter) parseSize(text []byte, unit float64) (int64, error) {
 func cutNumber(text []byte) (n int64, rest []byte, ok bool) {
 	i := 0
 	for ; i < len(text) && isDigit(text[i]); i++ {
-		if n = n*10 + int64(text[i]-'0'); n >= maxSize {
+		n = n*10 + int64(text[i]-'0')
+		if n >= maxSize {
 			return 0, text, false
 		}
 	}

@@ -38,7 +38,8 @@ func unwrap(line []byte) []byte {
 	// A host and a facility may stand before the tag, which ends in a colon.
 	for words := 0; ok && words < 3; words++ {
 		var word []byte
-		if word, rest = cutWord(rest); bytes.HasSuffix(word, []byte(":")) {
+		word, rest = cutWord(rest)
+		if bytes.HasSuffix(word, []byte(":")) {
 			return rest
 		} else if string(word) == "stdout" || string(word) == "stderr" { // Kubernetes
 			return bytes.TrimPrefix(rest, []byte("F "))

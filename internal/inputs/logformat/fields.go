@@ -166,7 +166,8 @@ func knownBinding(name string) binding {
 
 // set stores a value under its binding.
 func (r *record) set(b binding, value []byte) {
-	switch r.fields[b.field] = value; b.field {
+	r.fields[b.field] = value
+	switch b.field {
 	case fieldTime:
 		r.timeUnit = b.unit
 	case fieldSize:

@@ -48,7 +48,8 @@ func (p *jsonLines) describe() (string, *origins) { return "JSON lines", &p.foun
 
 func (p *jsonLines) parse(line []byte, r *record) error {
 	// The lines may be those of an array.
-	if line = bytes.TrimRight(bytes.TrimLeft(line, "[, \t"), "], "); len(line) == 0 {
+	line = bytes.TrimRight(bytes.TrimLeft(line, "[, \t"), "], ")
+	if len(line) == 0 {
 		return errNoRequest
 	}
 	if line[0] != '{' {
@@ -102,14 +103,16 @@ func (p *jsonLines) lookUp(parent *jsonKey, name []byte) *jsonKey {
 		wrapper := parent.path[strings.LastIndexByte(parent.path, '.')+1:]
 		key.opaque = parent.opaque || !slices.Contains(wrappers, input.Key(wrapper))
 	}
-	if key.binding = p.columns.bind(key.path); key.rank == 0 && !key.opaque {
+	key.binding = p.columns.bind(key.path)
+	if key.rank == 0 && !key.opaque {
 		key.binding = p.columns.bind(string(name))
 		// A size among the request's keys is the upload's, if there is another.
 		if key.field == fieldSize && key.rank > namedRank && strings.Contains(strings.ToLower(parent.path), "req") {
 			key.rank += 2 * len(knownBindings())
 		}
 	}
-	if p.keys++; p.keys <= maxKeys {
+	p.keys++
+	if p.keys <= maxKeys {
 		if parent.below == nil {
 			parent.below = map[string]*jsonKey{}
 		}

@@ -27,7 +27,8 @@ func read(text string, opts Options) (string, Account, error) {
 	var entries []string
 	for err == nil {
 		var e *Entry
-		if e, err = r.Next(); errors.Is(err, io.EOF) {
+		e, err = r.Next()
+		if errors.Is(err, io.EOF) {
 			return strings.Join(entries, "; "), r.Account(), nil
 		} else if err == nil {
 			entries = append(entries, spell(e))
@@ -41,7 +42,8 @@ func spell(e *Entry) string {
 	if len(e.Query) > 0 {
 		text += "?" + string(e.Query)
 	}
-	if text += fmt.Sprint(" ", e.Size); e.Partial {
+	text += fmt.Sprint(" ", e.Size)
+	if e.Partial {
 		text += fmt.Sprintf("@%d/%d", e.Offset, e.Total)
 	}
 	return text

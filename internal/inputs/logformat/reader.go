@@ -133,10 +133,12 @@ func NewReader(f *input.File, opts Options) (r *Reader, err error) {
 		r.lines, err = detect(f, opts)
 		return r, err
 	}
-	if r.binary, err = binaryLayout(f.Head()); err != nil {
+	r.binary, err = binaryLayout(f.Head())
+	if err != nil {
 		return nil, f.Errorf(0, "%w", err)
 	}
-	if _, err = f.Record(r.binary.header); err != nil {
+	_, err = f.Record(r.binary.header)
+	if err != nil {
 		return nil, f.Errorf(0, "ends within its header; copy the file again")
 	}
 	return r, nil
@@ -154,7 +156,8 @@ func (r *Reader) Next() (*Entry, error) {
 		} else {
 			err = r.lines.read(r.text)
 		}
-		switch r.account.Lines++; {
+		r.account.Lines++
+		switch {
 		case err == nil:
 			return &r.lines.entry, nil
 		case errors.Is(err, errNoRequest):
@@ -193,7 +196,8 @@ func (r *Reader) advance() (err error) {
 		return err
 	}
 	r.line++
-	if r.text, err = r.file.Record(r.binary.record); errors.Is(err, io.ErrUnexpectedEOF) {
+	r.text, err = r.file.Record(r.binary.record)
+	if errors.Is(err, io.ErrUnexpectedEOF) {
 		r.account.Lines++
 		r.Skip(errors.New("the last record is cut short"))
 		return io.EOF

@@ -29,7 +29,8 @@ func (p *triple) doubt() string {
 
 func (p *triple) parse(line []byte, r *record) error {
 	for _, delimiter := range [...]byte{' ', ',', ';', '|'} {
-		if p.cells = splitCells(p.cells[:0], line, delimiter); len(p.cells) >= 3 && isNumber(p.cells[0]) {
+		p.cells = splitCells(p.cells[:0], line, delimiter)
+		if len(p.cells) >= 3 && isNumber(p.cells[0]) {
 			break
 		}
 	}
@@ -125,7 +126,8 @@ func isOracleGeneral(head []byte) bool {
 		if next < -2 || next > maxRequests && next != math.MaxInt64 {
 			return false
 		}
-		if records++; binary.LittleEndian.Uint32(head[12:]) > 0 {
+		records++
+		if binary.LittleEndian.Uint32(head[12:]) > 0 {
 			sized++
 		}
 	}

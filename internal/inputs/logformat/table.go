@@ -54,7 +54,8 @@ func (p *table) parse(line []byte, r *record) error {
 	}
 	if p.w3c {
 		// The format allows either; CloudFront writes tabs, and spaces within cells.
-		if p.delimiter = ' '; bytes.IndexByte(line, '\t') >= 0 {
+		p.delimiter = ' '
+		if bytes.IndexByte(line, '\t') >= 0 {
 			p.delimiter = '\t'
 		}
 		r.fields[fieldDate] = p.date
@@ -87,7 +88,8 @@ func (p *table) heading(line []byte) bool {
 		return true
 	}
 	text, w3c := bytes.CutPrefix(line, []byte("#Fields:"))
-	if text = bytes.TrimLeft(text, "# "); w3c {
+	text = bytes.TrimLeft(text, "# ")
+	if w3c {
 		text = trimSpaces(text)
 	}
 	for _, delimiter := range delimiters {
@@ -218,7 +220,8 @@ func closingQuote(line []byte) int {
 		if i < 0 {
 			return 0
 		}
-		if at += i; at+1 == len(line) || line[at+1] != '"' {
+		at += i
+		if at+1 == len(line) || line[at+1] != '"' {
 			return at
 		}
 	}

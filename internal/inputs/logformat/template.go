@@ -73,7 +73,8 @@ func parseTemplate(format string, c columns) (*template, error) {
 					"write one variable for both", name, names[i+1])
 			}
 		}
-		if p.steps = append(p.steps, s); s.rank > 0 {
+		p.steps = append(p.steps, s)
+		if s.rank > 0 {
 			needed = len(p.steps)
 		}
 	}
@@ -131,7 +132,8 @@ func (s *step) end(text []byte, last bool) int {
 		} else if i < 0 {
 			return -1
 		}
-		if at += i; !s.continues(text, at) {
+		at += i
+		if !s.continues(text, at) {
 			return at
 		}
 	}

@@ -25,7 +25,8 @@ func (d *draft) account(t *Topology) string {
 		for _, l := range t.Links {
 			least.DelayMS, most.DelayMS = min(least.DelayMS, l.DelayMS), max(most.DelayMS, l.DelayMS)
 			if l.Bandwidth > 0 {
-				if limited++; limited == 1 {
+				limited++
+				if limited == 1 {
 					least.Bandwidth = l.Bandwidth
 				}
 				least.Bandwidth, most.Bandwidth = min(least.Bandwidth, l.Bandwidth), max(most.Bandwidth, l.Bandwidth)

@@ -129,7 +129,8 @@ func (d *draft) addNodeFrom(id string, a attributes) error {
 func (d *draft) addNodeWith(id string, a attributes, capacityName string) (err error) {
 	n := draftNode{id: id, junction: a.isTrue("hyperedge")}
 	n.Name = a.text("label", "name")
-	if n.Position, err = a.position(); err != nil && d.notDegrees == nil {
+	n.Position, err = a.position()
+	if err != nil && d.notDegrees == nil {
 		d.notDegrees = d.file.Errorf(a.line, "%w", err)
 	}
 	if text := a.text(capacityName); text != "" {
@@ -159,7 +160,8 @@ func (d *draft) addLinkFrom(from, to string, a attributes) error {
 	} else if found.name == "bandwidth_bps" || found.name == "link_speed_raw" {
 		bandwidth, _ = a.number(units.Rates, found.name) // it was read above
 	}
-	if bandwidth = cmp.Or(bandwidth, a.stated(d.rates, speedNames...)); bandwidth != nil {
+	bandwidth = cmp.Or(bandwidth, a.stated(d.rates, speedNames...))
+	if bandwidth != nil {
 		l.bandwidth = units.Rate(*bandwidth)
 	} else if a.text(speedNames...) != "" {
 		d.bareSpeeds = true

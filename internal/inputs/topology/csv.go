@@ -86,7 +86,8 @@ func (d *draft) linkOfRow(t *input.Table) draftLink {
 	}
 	switch {
 	case t.Has(columnBandwidth):
-		if l.bandwidth = units.Rate(t.Number(columnBandwidth)); !t.HasUnit(columnBandwidth) {
+		l.bandwidth = units.Rate(t.Number(columnBandwidth))
+		if !t.HasUnit(columnBandwidth) {
 			d.largestBare = max(d.largestBare, float64(l.bandwidth))
 		}
 	case t.HasUnit(columnSpeed):

@@ -67,7 +67,8 @@ func (d *draft) warnf(format string, args ...any) {
 }
 
 func (d *draft) addNode(line int, n draftNode) (err error) {
-	if n.id, err = input.CleanName(n.id); err == nil {
+	n.id, err = input.CleanName(n.id)
+	if err == nil {
 		n.Name, err = input.CleanName(n.Name)
 	}
 	_, repeated := d.byID[n.id]

@@ -26,7 +26,8 @@ func readGML(d *draft) error {
 	}
 	// The format prescribes Latin-1, but most writers use UTF-8.
 	if !utf8.Valid(data) {
-		if data, err = charmap.Windows1252.NewDecoder().Bytes(data); err != nil {
+		data, err = charmap.Windows1252.NewDecoder().Bytes(data)
+		if err != nil {
 			return d.file.Errorf(0, "%w", err)
 		}
 	}
@@ -83,7 +84,8 @@ func (g *gml) value(into attributes, path, key string, depth int) error {
 func (g *gml) record(path string, a attributes) error {
 	switch path {
 	case "/graph":
-		if g.graphs++; g.graphs > 1 {
+		g.graphs++
+		if g.graphs > 1 {
 			return g.file.Errorf(a.line, "a second graph starts here; keep one graph in a file")
 		}
 		g.directed = a.isTrue("directed")

@@ -60,7 +60,8 @@ func (r *nodeLink) object() error {
 	_, err := r.dec.Token()
 	for err == nil && r.dec.More() {
 		var key json.Token
-		if key, err = r.dec.Token(); err != nil {
+		key, err = r.dec.Token()
+		if err != nil {
 			break
 		}
 		name, _ := key.(string)

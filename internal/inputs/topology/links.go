@@ -49,7 +49,8 @@ func (d *draft) mergeLinks(defaultMS float64) ([]Link, error) {
 			pairs[[2]int{link.A, link.B}] = m
 			links = append(links, link)
 		}
-		if m.records[way]++; m.records[way] > 1 {
+		m.records[way]++
+		if m.records[way] > 1 {
 			parallel++
 		}
 		m.way[way].Bandwidth += link.Bandwidth
@@ -87,10 +88,12 @@ func (d *draft) warnLinks(loops, parallel, assumed, total int, defaultMS float64
 
 // link resolves a record's ends and settles its delay.
 func (d *draft) link(record draftLink, defaultMS float64) (link Link, assumed bool, err error) {
-	if link.A, err = d.resolve(record.line, record.a); err != nil {
+	link.A, err = d.resolve(record.line, record.a)
+	if err != nil {
 		return link, false, err
 	}
-	if link.B, err = d.resolve(record.line, record.b); err != nil {
+	link.B, err = d.resolve(record.line, record.b)
+	if err != nil {
 		return link, false, err
 	}
 	link.Bandwidth = record.bandwidth

@@ -64,8 +64,10 @@ func (d *draft) parseYAML() (*yaml.Node, error) {
 	}
 	var document, next yaml.Node
 	dec := yaml.NewDecoder(bytes.NewReader(data))
-	if err = dec.Decode(&document); err == nil {
-		if err = dec.Decode(&next); errors.Is(err, io.EOF) || err == nil && next.Content[0].Tag == "!!null" {
+	err = dec.Decode(&document)
+	if err == nil {
+		err = dec.Decode(&next)
+		if errors.Is(err, io.EOF) || err == nil && next.Content[0].Tag == "!!null" {
 			return document.Content[0], nil
 		} else if err == nil {
 			return nil, d.file.Errorf(next.Line, "a second document starts here; keep one network in a file")
@@ -93,7 +95,8 @@ func unalias(n *yaml.Node) *yaml.Node {
 func (d *draft) yamlFields(n *yaml.Node, keys []string) (map[string]*yaml.Node, error) {
 	fields := map[string]*yaml.Node{}
 	for depth := 0; n != nil; depth++ {
-		if n = unalias(n); n.Kind != yaml.MappingNode || depth > maxDepth {
+		n = unalias(n)
+		if n.Kind != yaml.MappingNode || depth > maxDepth {
 			return nil, d.file.Errorf(n.Line, "expected a mapping here; write 'key: value' with the keys %s",
 				strings.Join(keys, ", "))
 		}
@@ -132,7 +135,8 @@ func (d *draft) yamlList(list *yaml.Node, keys []string, add func(attributes) er
 		a, fields := newAttributes(entry.Line), map[string]*yaml.Node{keys[0]: unalias(entry)}
 		if unalias(entry).Kind != yaml.ScalarNode {
 			var err error
-			if fields, err = d.yamlFields(entry, keys); err != nil {
+			fields, err = d.yamlFields(entry, keys)
+			if err != nil {
 				return err
 			}
 		}

@@ -113,7 +113,8 @@ func (r *reader) warnings(wild int) (list []string) {
 	var doubts []string
 	for _, a := range r.files {
 		if len(a.Skipped) > 0 {
-			if damaged++; damaged <= maxWarnedFiles {
+			damaged++
+			if damaged <= maxWarnedFiles {
 				list = append(list, a.skippedWarning())
 			}
 		}

@@ -167,7 +167,8 @@ func (l *Log) total(ctx context.Context) error {
 	err := l.Replay(func(q Request) error {
 		o := &l.Objects[q.Object]
 		sums[pair{o.Content, q.Node}] += float64(o.Size-int64(q.Unasked)) / l.Contents[o.Content].Size
-		if done++; done%checkEvery != 0 {
+		done++
+		if done%checkEvery != 0 {
 			return nil
 		} else if len(sums) > demand.MaxRows {
 			return errTooManyRows

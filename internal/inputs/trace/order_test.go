@@ -71,7 +71,8 @@ func TestAWildTimeDoesNotStretchThePeriod(t *testing.T) {
 	} {
 		var text strings.Builder
 		for i := range c.lines {
-			if fmt.Fprintf(&text, "%d a 1\n", start+i*c.step); i < len(c.others) {
+			fmt.Fprintf(&text, "%d a 1\n", start+i*c.step)
+			if i < len(c.others) {
 				fmt.Fprintf(&text, "%d a 1\n", c.others[i])
 			}
 		}

@@ -39,7 +39,8 @@ func (p *placer) place(e *logformat.Entry) (node int, err error) {
 	switch {
 	case len(e.Node) > 0:
 		if !slices.Equal(e.Node, p.lastName) {
-			if p.lastNode, err = p.index.Find(string(e.Node)); err != nil {
+			p.lastNode, err = p.index.Find(string(e.Node))
+			if err != nil {
 				return 0, err
 			}
 			p.lastName = append(p.lastName[:0], e.Node...)

@@ -50,12 +50,14 @@ type run struct {
 }
 
 func (s *spool) add(r record) error {
-	if s.pending = append(s.pending, r); len(s.pending) < runLength {
+	s.pending = append(s.pending, r)
+	if len(s.pending) < runLength {
 		return nil
 	}
 	if s.file == nil {
 		var err error
-		if s.file, err = os.CreateTemp("", "huecache-trace-"); err != nil {
+		s.file, err = os.CreateTemp("", "huecache-trace-")
+		if err != nil {
 			return spoolError(err)
 		}
 		// Unlinking now leaves nothing behind after a crash. Windows refuses it.
@@ -127,7 +129,8 @@ func (s *spool) each(visit func(record) error) error {
 			}
 		}
 		if c.records == 0 {
-			if heap.Pop(&open); len(open) == 0 {
+			heap.Pop(&open)
+			if len(open) == 0 {
 				break
 			}
 		} else if err := c.advance(); err != nil {

@@ -216,7 +216,8 @@ func FuzzRead(f *testing.F) {
 		}
 		bytes := 0.0
 		for _, q := range replayed(t, log) {
-			if bytes += float64(log.Objects[q.Object].Size); q.Time < 0 || q.Time > log.Span {
+			bytes += float64(log.Objects[q.Object].Size)
+			if q.Time < 0 || q.Time > log.Span {
 				t.Errorf("%+v is outside the period of %v", q, log.Span)
 			}
 		}

@@ -128,7 +128,8 @@ func assign(field any, text string) (err error) {
 	case *int64:
 		return (*units.Bytes)(field).Set(text)
 	case *time.Duration:
-		if *field, err = time.ParseDuration(text); err != nil {
+		*field, err = time.ParseDuration(text)
+		if err != nil {
 			return fmt.Errorf("%q is not a time, such as 90s or 10m", text)
 		}
 	}

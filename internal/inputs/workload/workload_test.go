@@ -63,7 +63,8 @@ func TestNewContentTakesTheTopRanksOnTime(t *testing.T) {
 	fresh := 0.0
 	for i, r := range take(New(spec, 1, 1), spec.Requests) {
 		if r.Content >= 100 {
-			if fresh++; i < 10000 {
+			fresh++
+			if i < 10000 {
 				t.Fatalf("request %d is for new content", i)
 			}
 		}

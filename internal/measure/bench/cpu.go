@@ -46,7 +46,8 @@ func onCore(n int, f func() error) error {
 		err := unix.SchedGetaffinity(0, &allowed)
 		for cpu, seen := 0, 0; err == nil && one.Count() == 0 && seen < allowed.Count(); cpu++ {
 			if allowed.IsSet(cpu) {
-				if seen++; seen > n {
+				seen++
+				if seen > n {
 					one.Set(cpu)
 				}
 			}

@@ -53,10 +53,12 @@ func newDriver(frags bool) (*driver, error) {
 		}
 	}
 	d := &driver{keyOf: func(flow int) uint32 { return uint32(flow) }}
-	if d.Collection, err = ebpf.NewCollection(spec); err != nil {
+	d.Collection, err = ebpf.NewCollection(spec)
+	if err != nil {
 		return nil, fmt.Errorf("load the benchmark's driver, which needs root and Linux 6.1 or later: %w", err)
 	}
-	if d.keys, d.unmap, err = xdp.View[uint32](d.Maps["keys"]); err != nil {
+	d.keys, d.unmap, err = xdp.View[uint32](d.Maps["keys"])
+	if err != nil {
 		d.Close()
 		return nil, err
 	}

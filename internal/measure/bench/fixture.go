@@ -92,7 +92,8 @@ func writeAll(d *xdp.Datapath, op steer.Op, entries iter.Seq[steer.Entry]) (err 
 		batch = batch[:0]
 	}
 	for e := range entries {
-		if batch = append(batch, steer.Update{Op: op, Entry: e}); len(batch) == cap(batch) {
+		batch = append(batch, steer.Update{Op: op, Entry: e})
+		if len(batch) == cap(batch) {
 			flush()
 		}
 	}

@@ -65,7 +65,8 @@ func Forward(ctx context.Context, o ForwardOptions) (*ForwardResult, error) {
 	wires := make([]*wire, len(o.Paths))
 	for i, path := range o.Paths {
 		o.Progress("filling tables", i, len(o.Paths))
-		if wires[i], err = newWire(l, d, slices.Max(o.Cores), path == "generator"); err == nil {
+		wires[i], err = newWire(l, d, slices.Max(o.Cores), path == "generator")
+		if err == nil {
 			err = wires[i].setUp(ctx, path, o.Entries)
 		}
 		if err != nil {
@@ -93,7 +94,8 @@ func measureWires(ctx context.Context, o ForwardOptions, wires []*wire, cores in
 			if err == nil && frames < leastRate {
 				err = errors.New("the frames do not reach the receiver")
 			}
-			if err = errors.Join(err, ctx.Err()); err != nil {
+			err = errors.Join(err, ctx.Err())
+			if err != nil {
 				return nil, fmt.Errorf("%s: %w", o.Paths[i], err)
 			}
 			if round > 0 {
@@ -139,11 +141,13 @@ func (w *wire) setUp(ctx context.Context, path string, entries int) error {
 		return err
 	}
 	w.lab.Defer(d.Close)
-	switch w.use(found.script); path {
+	w.use(found.script)
+	switch path {
 	case "content-rewriting":
 		w.beside = func(ctx context.Context) (int, error) { return rewrite(ctx, d, entries) }
 	case "established":
-		if w.flows, err = connect(ctx, d, found.script, firstKeys(entries)); err == nil {
+		w.flows, err = connect(ctx, d, found.script, firstKeys(entries))
+		if err == nil {
 			w.lab.Defer(w.flows.close)
 		}
 	}

@@ -37,7 +37,8 @@ func addHostRoutes(ctx context.Context, out *lab.Port, entries int) error {
 			request.AddData(nl.NewRtAttr(unix.RTA_DST, addrOf(key).AsSlice()))
 			request.AddData(nl.NewRtAttr(unix.RTA_GATEWAY, out.Peer.LinkLocal.AsSlice()))
 			request.AddData(nl.NewRtAttr(unix.RTA_OIF, nl.Uint32Attr(uint32(out.Index()))))
-			if batch = append(batch, request.Serialize()...); len(batch) < 1<<16 && key < entries-1 {
+			batch = append(batch, request.Serialize()...)
+			if len(batch) < 1<<16 && key < entries-1 {
 				continue
 			}
 			if _, err := unix.Write(socket, batch); err != nil {

@@ -176,7 +176,8 @@ func (sub *subject) sample(row *LookupRow, packets int) error {
 	var before, after steer.Counters
 	var err error
 	if sub.datapath != nil {
-		if before, err = sub.datapath.Counters(); err != nil {
+		before, err = sub.datapath.Counters()
+		if err != nil {
 			return err
 		}
 	}
@@ -188,7 +189,8 @@ func (sub *subject) sample(row *LookupRow, packets int) error {
 	if sub.datapath == nil {
 		return nil
 	}
-	if after, err = sub.datapath.Counters(); err != nil {
+	after, err = sub.datapath.Counters()
+	if err != nil {
 		return err
 	}
 	counted := after.Since(before)

@@ -91,13 +91,15 @@ func (s *stage) add(ctx context.Context, path string) (err error) {
 	if !ok {
 		return fmt.Errorf("unknown path %q; choose from %v", path, Paths)
 	}
-	if sub.datapath, err = s.fixture(found.tables); err != nil {
+	sub.datapath, err = s.fixture(found.tables)
+	if err != nil {
 		return err
 	}
 	sub.program, sub.script, sub.outcomes = sub.datapath.Program(), found.script, found.outcomes
 	switch path {
 	case "content-hashmap":
-		if sub.program, err = loadHashmap(sub.datapath, s.entries); err == nil {
+		sub.program, err = loadHashmap(sub.datapath, s.entries)
+		if err == nil {
 			s.closers = append(s.closers, func() { sub.program.Close() })
 		}
 	case "established", "intercept":
@@ -169,7 +171,8 @@ func (s *stage) addExternal(ctx context.Context, name, pin string, toContents bo
 	}
 	sub, syn := &subject{name: name, driver: s.driver, program: program, script: ack}, ack.flagged(flagSYN)
 	if s.driver.aim(program, syn) != nil {
-		if sub.driver, err = newDriver(false); err != nil {
+		sub.driver, err = newDriver(false)
+		if err != nil {
 			return err
 		}
 		s.closers = append(s.closers, sub.driver.close)

@@ -50,7 +50,8 @@ func scenarioOf(path string) (scenario, bool) {
 	}
 	flows := func(dst c, bits uint64, contents uint32) script {
 		s := newScript(site.Addr(dst), protoTCP, flagACK)
-		if s.SrcBits, s.DstBits = ^uint64(0), bits; contents > 0 {
+		s.SrcBits, s.DstBits = ^uint64(0), bits
+		if contents > 0 {
 			s.DstFactor, s.DstKeys = keySpread>>32, contents-1
 		}
 		return s

@@ -38,15 +38,19 @@ func newWire(l *lab.Lab, d *driver, cores int, direct bool) (_ *wire, err error)
 	}
 	device := tester
 	if !direct {
-		if device, err = l.Router("device"); err != nil {
+		device, err = l.Router("device")
+		if err != nil {
 			return nil, err
 		}
 	}
-	if w.in, err = l.Connect(tester, "out", device, "in", 0); err != nil {
+	w.in, err = l.Connect(tester, "out", device, "in", 0)
+	if err != nil {
 		return nil, err
 	}
-	if w.out = w.in; !direct {
-		if w.out, err = l.Connect(device, "out", tester, "in", 0); err != nil {
+	w.out = w.in
+	if !direct {
+		w.out, err = l.Connect(device, "out", tester, "in", 0)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -106,7 +106,8 @@ func BenchmarkPackets(b *testing.B) {
 					before := labtest.Must(r.client.Counters(b.Context()))
 					b.ResetTimer()
 					for i := range b.N + inFlight {
-						if flows++; i < b.N {
+						flows++
+						if i < b.N {
 							r.send(b, stageFrame(stage, flows))
 						}
 						if i >= inFlight {

@@ -58,7 +58,8 @@ func (c *Cluster) get(ctx context.Context, n *Node, path string, fields []string
 		request.Header.Add(name, value)
 	}
 	response, err := c.client.Do(request)
-	if r.Took, r.Err = time.Since(r.Began), err; err != nil {
+	r.Took, r.Err = time.Since(r.Began), err
+	if err != nil {
 		return r
 	}
 	defer response.Body.Close()
@@ -95,7 +96,8 @@ func (c *Cluster) Post(n *Node, path string) error {
 	if err != nil {
 		return err
 	}
-	if response.Body.Close(); response.StatusCode != http.StatusOK {
+	response.Body.Close()
+	if response.StatusCode != http.StatusOK {
 		return fmt.Errorf("POST %s at %s: %s", path, n.Name, response.Status)
 	}
 	return nil

@@ -51,7 +51,8 @@ func (l *Lab) newPort(h *Host, name string) *Port {
 }
 
 func (p *Port) setUp() (err error) {
-	if p.Link, err = p.Host.Netlink.LinkByName(p.Name); err != nil {
+	p.Link, err = p.Host.Netlink.LinkByName(p.Name)
+	if err != nil {
 		return err
 	}
 	return errors.Join(p.Host.Do(func() error { return hostnet.DisableOffloads(p.Name) }), p.SetUp(true))

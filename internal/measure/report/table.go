@@ -93,14 +93,16 @@ func caption(o *sim.Outcome) string {
 func CSV(w io.Writer, o *sim.Outcome) error {
 	lines := [][]string{labels(o, "strategy", o.Sweep.Parameter)}
 	for _, m := range sim.Metrics {
-		if lines[0] = append(lines[0], m.Key); o.Seeds > 1 {
+		lines[0] = append(lines[0], m.Key)
+		if o.Seeds > 1 {
 			lines[0] = append(lines[0], m.Key+"_stddev")
 		}
 	}
 	for _, row := range o.Rows {
 		line := labels(o, string(row.Strategy), inert(row.Value))
 		for _, m := range sim.Metrics {
-			if line = append(line, exact(*m.In(&row.Figures))); o.Seeds > 1 {
+			line = append(line, exact(*m.In(&row.Figures)))
+			if o.Seeds > 1 {
 				line = append(line, exact(*m.In(row.Deviation)))
 			}
 		}

@@ -38,7 +38,8 @@ func (b colorBench) arrival(ctx context.Context, s store, contents int, warmup f
 		return nil, err
 	}
 	spec := colorWorkload
-	if spec.New, spec.NewAt = contents, 0.5; b.Quick {
+	spec.New, spec.NewAt = contents, 0.5
+	if b.Quick {
 		spec.Requests /= 10
 	}
 	source := sim.FromWorkload(spec, indexes(0, 55), 1)

@@ -119,7 +119,8 @@ func cphr(ctx context.Context, in Inputs, r *Result) (err error) {
 	chart := report.Chart{Title: "Byte hit ratio by cache size", Axis: "cache size, GB"}
 	var ratios []float64
 	for _, gigabytes := range ends(in, []float64{40, 80, 120, 160}) {
-		if ratios, err = b.measure(ctx, cphrWorkload, gigabytes); err != nil {
+		ratios, err = b.measure(ctx, cphrWorkload, gigabytes)
+		if err != nil {
 			return err
 		}
 		in.Progress(gigabytes / 320)

@@ -19,8 +19,9 @@ func quick(t *testing.T, name, file string) func(string) Figure {
 	in := Inputs{Seeds: 1, Quick: true, LP: lp.Solver{Program: testenv.Program(t, "cbc")}}
 	var err error
 	if file != "" {
-		if in.Topology, err = topology.Load(testenv.Shared(t, "data/topologies/"+file),
-			topology.Options{}); err != nil {
+		in.Topology, err = topology.Load(testenv.Shared(t, "data/topologies/"+file),
+			topology.Options{})
+		if err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -247,7 +247,8 @@ func (b sccnBench) headline(shape string, point sccnPoint) {
 		if mean == nil {
 			continue
 		}
-		if ours[s] = *mean; paper[s] > 0 {
+		ours[s] = *mean
+		if paper[s] > 0 {
 			b.compare(fmt.Sprintf("%s: acceleration of %s", shape, s), paper[s], *mean)
 		} else {
 			b.share(fmt.Sprintf("%s: acceleration of %s", shape, s), *mean)
@@ -290,7 +291,8 @@ func (b sccnBench) sweeps(ctx context.Context, shape string, t *topology.Topolog
 		points := slices.Repeat([]sccnPoint{base}, len(values))
 		err := parallel(ctx, len(values), func(ctx context.Context, i int) (err error) {
 			x := b.base
-			if sweep.set(&x, values[i]); x != b.base {
+			sweep.set(&x, values[i])
+			if x != b.base {
 				points[i], err = b.measure(ctx, t, x)
 			}
 			return err

@@ -106,7 +106,8 @@ func (b sccnBench) videos(ctx context.Context) error {
 	point := sccnPoint{}
 	for _, capacity := range ends(b.Inputs, []float64{300, 500, 750, 1000}) {
 		var err error
-		if p.Network, err = backbone().Network(capacity/shrink, 0, nil); err != nil {
+		p.Network, err = backbone().Network(capacity/shrink, 0, nil)
+		if err != nil {
 			return err
 		}
 		for _, s := range b.strategies {

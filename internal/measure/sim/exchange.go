@@ -106,7 +106,8 @@ func (x *exchangePoint) prefetch(object int32) {
 // fetch is a miss of an ISP's cache, and reports whether the exchange had the object.
 // The exchange gets a copy of just what some member keeps.
 func (x *exchangePoint) fetch(object int32, size int64, kept bool) (hit bool) {
-	if hit = x.cache.Touch(object); !hit && kept {
+	hit = x.cache.Touch(object)
+	if !hit && kept {
 		x.cache.Add(object, size, false)
 	}
 	return hit

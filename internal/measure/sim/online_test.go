@@ -53,7 +53,8 @@ func ring(size int, capacity float64) *solver.Network {
 	var links []solver.Link
 	for i := range size {
 		nodes = append(nodes, solver.Node{Name: fmt.Sprint("n", i), Capacity: capacity, Egress: i == 0})
-		if links = append(links, solver.Link{A: i, B: (i + 1) % size, Delay: 1}); i%5 == 0 {
+		links = append(links, solver.Link{A: i, B: (i + 1) % size, Delay: 1})
+		if i%5 == 0 {
 			links = append(links, solver.Link{A: i, B: (i + size/3) % size, Delay: 1})
 		}
 	}

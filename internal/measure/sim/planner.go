@@ -107,7 +107,8 @@ func newPlanner(r *run, nodes []int) *planner {
 
 // start makes the plan that is in force before any request.
 func (p *planner) start(ctx context.Context) (err error) {
-	if p.planned, err = p.plannedNetwork(); err != nil {
+	p.planned, err = p.plannedNetwork()
+	if err != nil {
 		return err
 	}
 	switch {
@@ -159,7 +160,8 @@ func (p *planner) observe(ctx context.Context, q trace.Request) error {
 	}
 	wanted, crowd := p.demand.Count(address.Node(q.Node), name, url, size, 1, now)
 	if wanted && p.Exchange != nil {
-		if p.ledger.Count(p.demand.Table, name.Hash, 1); crowd {
+		p.ledger.Count(p.demand.Table, name.Hash, 1)
+		if crowd {
 			p.ledger.Earn(p.demand.Table, name.Hash, false)
 		}
 	}
@@ -254,7 +256,8 @@ func (p *planner) plannedNetwork() (*solver.Network, error) {
 	}
 	nodes := slices.Clone(n.Nodes)
 	for i := range nodes {
-		if nodes[i].Capacity = 0; p.plannerOf[i] == p {
+		nodes[i].Capacity = 0
+		if p.plannerOf[i] == p {
 			nodes[i].Capacity = capacities[i]
 		}
 	}
@@ -285,7 +288,8 @@ func (p *planner) solve(ctx context.Context, problem *solver.Problem) (_ *solver
 		options.Effort = cmp.Or(options.Effort, 1) * planning.HotEffort
 	}
 	if p.Separators != "" && p.Strategy == Strategy(solver.Color) {
-		if options, err = planning.WithSeparators(ctx, problem, options, p.Separators, p.GammaTheta); err != nil {
+		options, err = planning.WithSeparators(ctx, problem, options, p.Separators, p.GammaTheta)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -37,7 +37,8 @@ func (p *planner) route(node, content int) (server int, placed bool) {
 	if p.router == nil {
 		return node, false
 	}
-	if server, placed = p.router.Route(node, content); p.first && server != node && p.plan.SteersByContent() {
+	server, placed = p.router.Route(node, content)
+	if p.first && server != node && p.plan.SteersByContent() {
 		return node, false
 	}
 	return server, placed || p.owns(server, content)

@@ -79,7 +79,8 @@ func Run(ctx context.Context, network *solver.Network, source *Source, settings 
 	}
 	queue := make([]trace.Request, 0, batch)
 	err := source.replay(func(q trace.Request) (err error) {
-		if queue = append(queue, q); len(queue) == batch {
+		queue = append(queue, q)
+		if len(queue) == batch {
 			queue, err = queue[:0], r.serveAll(ctx, queue)
 		}
 		return err

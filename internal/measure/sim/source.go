@@ -74,7 +74,8 @@ func (s *Source) Problem(network *solver.Network, originDelay float64) *solver.P
 func (s *Source) contentsAt(originDelay float64) []solver.Content {
 	contents := slices.Clone(s.contents())
 	for k := range contents {
-		if contents[k].OriginDelay = originDelay; contents[k].Hash == 0 {
+		contents[k].OriginDelay = originDelay
+		if contents[k].Hash == 0 {
 			contents[k].Hash = uint64(address.HashKey(contents[k].Name))
 		}
 	}

@@ -115,8 +115,9 @@ func (s Study) Run(ctx context.Context) (*Outcome, error) {
 					}
 					describe.Do(func() { out.describe(c) })
 					c.Settings.Strategy, c.Settings.Progress = strategy, progress
-					if results[v*len(s.Strategies)+i][seed], err = Run(ctx, c.Network,
-						c.Source, c.Settings); err != nil {
+					results[v*len(s.Strategies)+i][seed], err = Run(ctx, c.Network,
+						c.Source, c.Settings)
+					if err != nil {
 						return fmt.Errorf("strategy %s%s: %w", strategy, s.Sweep.at(values[v]), err)
 					}
 					return nil
@@ -181,7 +182,8 @@ func (s Study) scene(seed uint64) (c Scene, err error) {
 		c.Source = FromWorkload(s.Workload, clients, seed)
 	}
 	total := c.Source.TotalSize()
-	if c.Network, err = s.Topology.Network(s.Capacity.Of(total), total, s.Origins); err != nil {
+	c.Network, err = s.Topology.Network(s.Capacity.Of(total), total, s.Origins)
+	if err != nil {
 		return c, err
 	}
 	c.Settings = s.Settings

@@ -22,7 +22,8 @@ type Sweep struct {
 var parameters = map[string]func(s *Study, text string) error{
 	"capacity": func(s *Study, text string) error { return s.Capacity.Set(text) },
 	"colors": func(s *Study, text string) (err error) {
-		if s.Settings.Solver.Colors, err = strconv.Atoi(text); err != nil || s.Settings.Solver.Colors < 1 {
+		s.Settings.Solver.Colors, err = strconv.Atoi(text)
+		if err != nil || s.Settings.Solver.Colors < 1 {
 			return errors.New("give a whole number from 1 to 16")
 		}
 		return nil
@@ -39,7 +40,8 @@ var parameters = map[string]func(s *Study, text string) error{
 		return err
 	},
 	"period": func(s *Study, text string) (err error) {
-		if s.Settings.Period, err = time.ParseDuration(text); err != nil || s.Settings.Period <= 0 {
+		s.Settings.Period, err = time.ParseDuration(text)
+		if err != nil || s.Settings.Period <= 0 {
 			return errors.New("give a time such as 90s or 10m")
 		}
 		return nil
@@ -79,7 +81,8 @@ func ParseSweep(text string) (Sweep, error) {
 			name, strings.Join(slices.Sorted(maps.Keys(parameters)), ", "))
 	}
 	for value := range strings.SplitSeq(values, ",") {
-		if value = strings.TrimSpace(value); value != "" && !slices.Contains(s.Values, value) {
+		value = strings.TrimSpace(value)
+		if value != "" && !slices.Contains(s.Values, value) {
 			s.Values = append(s.Values, value)
 		}
 	}

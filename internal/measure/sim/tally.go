@@ -64,7 +64,8 @@ func (t *tally) request(node, server int, hit bool, size int64, continued bool) 
 		f.misses += requests
 		f.missBytes += float64(size)
 	}
-	if t.left--; t.left == 0 {
+	t.left--
+	if t.left == 0 {
 		t.timeline = append(t.timeline, float64(t.stepHits)/float64(t.step))
 		t.left, t.stepHits = t.step, 0
 	}
@@ -80,7 +81,8 @@ func (t *tally) steeredHit(continued bool) {
 // fromExchange marks the last miss as answered by the exchange.
 func (t *tally) fromExchange(node, server int, size int64, continued bool) {
 	f := t.flow(node, server)
-	if f.exchangedBytes += float64(size); !continued {
+	f.exchangedBytes += float64(size)
+	if !continued {
 		f.exchanged++
 	}
 	t.exchangeHitBytes += float64(size)

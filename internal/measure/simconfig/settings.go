@@ -19,7 +19,8 @@ func Settings(config controlplane.Config) (s sim.Settings, err error) {
 		PlacedOnly: p.PlacedOnly, Linger: true,
 		Demanded: p.Entries == "demanded" || config.Relocation.Method != "entries",
 	}
-	if s.Cache.Split = p.Split; p.TransitCost != nil {
+	s.Cache.Split = p.Split
+	if p.TransitCost != nil {
 		s.TransitCost = p.TransitCost
 	}
 	if p.OnPath {

@@ -48,7 +48,8 @@ func Write(
 	config, defaults := controlplane.DefaultConfig(), controlplane.DefaultConfig()
 	config.Keys = controlplane.Keys{IgnoreQuery: rules.IgnoreQuery, Groups: rules.Groups}
 	if rulesFile != "" {
-		if config.Rules, err = filepath.Abs(rulesFile); err != nil {
+		config.Rules, err = filepath.Abs(rulesFile)
+		if err != nil {
 			return err
 		}
 	}
@@ -113,7 +114,8 @@ func setPlanning(config *controlplane.Config, scene sim.Scene, row sim.Row) {
 	p.Strategy, p.Objective, p.TransitCost = solver.Strategy(row.Strategy), s.Objective.String(), s.TransitCost
 	p.OriginDelayMS, p.MaxCopies, p.MaxStretchMS = s.OriginDelay, s.MaxCopies, s.MaxStretch
 	p.OnPath, p.Prefetch, p.Effort = s.Routing == sim.ShortestPath, s.Fill == sim.Eager, cmp.Or(s.Solver.Effort, 1)
-	if p.PlacedOnly = s.PlacedOnly; p.Strategy == solver.Color || p.Strategy == solver.HBR {
+	p.PlacedOnly = s.PlacedOnly
+	if p.Strategy == solver.Color || p.Strategy == solver.HBR {
 		p.Colors = s.Solver.Colors
 	}
 	if p.Strategy == solver.Color && s.Cache.Policy == "" && s.Cache.Split != evict.DefaultSplit {
@@ -139,7 +141,8 @@ func setPlanning(config *controlplane.Config, scene sim.Scene, row sim.Row) {
 		config.Period.Decrease, config.Period.Tolerance = times.Period.Decrease, times.Period.Tolerance
 	}
 	config.Demand.HalfLife = round(times.HalfLife)
-	if config.FlashCrowd.Requests = s.Crowd; s.Crowd > 0 {
+	config.FlashCrowd.Requests = s.Crowd
+	if s.Crowd > 0 {
 		config.FlashCrowd.Window = round(times.CrowdWindow)
 	}
 }

@@ -67,7 +67,8 @@ func findBounds(ctx context.Context, scene sim.Scene, like *sim.Series) (bounds,
 			b.start = q.Time
 		}
 		b.ranged = b.ranged || q.Unasked > 0
-		if done++; done > warmup {
+		done++
+		if done > warmup {
 			if newToAll {
 				b.firstFetches[(q.Time-b.start)/like.Interval] += float64(size)
 			}
@@ -125,7 +126,8 @@ func (j *judge) equalStorage(ctx context.Context) (Storage, error) {
 	var s Storage
 	useful, most, target := 0.0, 0.0, j.Cooperative.Bytes
 	for i, node := range j.Network.Nodes {
-		if s.Bytes += node.Capacity; node.Capacity > 0 && j.asked[i] > 0 {
+		s.Bytes += node.Capacity
+		if node.Capacity > 0 && j.asked[i] > 0 {
 			useful += node.Capacity
 			most = max(most, math.Log(j.asked[i]/node.Capacity))
 		}

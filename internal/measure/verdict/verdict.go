@@ -125,7 +125,8 @@ type judge struct {
 // requests, and at most maxRuns runs of LRU caches.
 func Judge(ctx context.Context, study *sim.Study, outcome *sim.Outcome, price Price) (_ *Verdict, err error) {
 	j := &judge{Verdict: &Verdict{Notes: []string{}, Currency: price.Currency}, study: study, price: price}
-	if j.Scene, err = study.LastScene(); err != nil {
+	j.Scene, err = study.LastScene()
+	if err != nil {
 		return nil, err
 	}
 	subject, _ := Subject(study.Strategies)
@@ -144,7 +145,8 @@ func Judge(ctx context.Context, study *sim.Study, outcome *sim.Outcome, price Pr
 		}
 		j.independent = result.Series
 	}
-	if j.bounds, err = findBounds(ctx, j.Scene, j.independent); err != nil {
+	j.bounds, err = findBounds(ctx, j.Scene, j.independent)
+	if err != nil {
 		return nil, err
 	}
 	if err := j.runCentral(ctx); err != nil {
@@ -154,7 +156,8 @@ func Judge(ctx context.Context, study *sim.Study, outcome *sim.Outcome, price Pr
 		return nil, err
 	}
 	j.measure()
-	if j.Storage, err = j.equalStorage(ctx); err != nil {
+	j.Storage, err = j.equalStorage(ctx)
+	if err != nil {
 		return nil, err
 	}
 	j.decide()
@@ -179,7 +182,8 @@ func (j *judge) run(
 }
 
 func (j *judge) measure() {
-	if j.Input = "log"; j.study.Log == nil {
+	j.Input = "log"
+	if j.study.Log == nil {
 		j.Input = "workload"
 	}
 	if j.study.Log == nil || j.study.Log.Span > 0 {

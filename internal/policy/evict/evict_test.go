@@ -19,7 +19,8 @@ func newRecorded(t testing.TB, config Config) *recorded {
 	t.Helper()
 	r := &recorded{}
 	var err error
-	if r.Cache, err = New(config, func(k int) { r.gone = append(r.gone, k) }); err != nil {
+	r.Cache, err = New(config, func(k int) { r.gone = append(r.gone, k) })
+	if err != nil {
 		t.Fatal(err)
 	}
 	return r

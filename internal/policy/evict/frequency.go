@@ -44,7 +44,8 @@ func (f *frequency[K]) remember(key K, count uint32) {
 }
 
 func (f *frequency[K]) age() {
-	if f.requests++; f.requests < agePeriod*max(len(f.heap), 16) {
+	f.requests++
+	if f.requests < agePeriod*max(len(f.heap), 16) {
 		return
 	}
 	f.requests = 0

@@ -62,7 +62,8 @@ func (t *table[K]) find(key K) slot {
 }
 
 func (t *table[K]) add(e entry[K]) slot {
-	if t.len++; t.len > len(t.buckets) {
+	t.len++
+	if t.len > len(t.buckets) {
 		t.buckets = make([]slot, 2*len(t.buckets))
 		for s := range t.slots() {
 			t.link(s)
@@ -74,7 +75,8 @@ func (t *table[K]) add(e entry[K]) slot {
 		t.free = t.at(s).chain
 	} else {
 		t.top++
-		if s = t.top; s%pageEntries == 0 {
+		s = t.top
+		if s%pageEntries == 0 {
 			t.pages = append(t.pages, new([pageEntries]entry[K]))
 		}
 	}

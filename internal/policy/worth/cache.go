@@ -229,7 +229,8 @@ func (c *Cache) makeRoom(limit int64, bar float64, n int, now Time) bool {
 	for need := c.used - limit; need > 0; need -= c.residents.at(left).size {
 		victim, _ := c.sample(left, now)
 		least := c.rank(c.residents.at(victim), now, &lasting)
-		if gain += (bar - least) * float64(max(1, min(need, c.residents.at(victim).size))); gain <= 0 {
+		gain += (bar - least) * float64(max(1, min(need, c.residents.at(victim).size)))
+		if gain <= 0 {
 			return false
 		}
 		left--

@@ -24,7 +24,8 @@ func (r *resident) copy() Copy { return Copy{r.object, r.label, r.size, r.placed
 func (r *resident) placed() bool { return r.link&placedBit != 0 }
 
 func (r *resident) place(placed bool) {
-	if r.link &^= placedBit; placed {
+	r.link &^= placedBit
+	if placed {
 		r.link |= placedBit
 	}
 }
@@ -53,7 +54,8 @@ func (t *residents) bucket(object uint64) *uint32 {
 // search returns an object's position or -1, and the link that leads there.
 func (t *residents) search(object uint64) (i int, link *uint32) {
 	for link = t.bucket(object); ; link = &t.at(i).link {
-		if i = int(*link&^placedBit) - 1; i < 0 || t.at(i).object == object {
+		i = int(*link&^placedBit) - 1
+		if i < 0 || t.at(i).object == object {
 			return i, link
 		}
 	}

@@ -39,7 +39,8 @@ func TestNewcomerMustBeWorthMoreThanItsVictims(t *testing.T) {
 		evicted = nil
 		object := uint64(10 + c.Len())
 		kept := c.Admit(Copy{Object: object, Size: offer.size, Placed: offer.placed}, steady(offer.value), 0)
-		if slices.Sort(evicted); kept != (offer.evicted != nil) || !slices.Equal(evicted, offer.evicted) {
+		slices.Sort(evicted)
+		if kept != (offer.evicted != nil) || !slices.Equal(evicted, offer.evicted) {
 			t.Errorf("%+v: kept %v, and evicted %v", offer, kept, evicted)
 		}
 	}

@@ -33,10 +33,12 @@ func compile(dir string) (program, info []byte, err error) {
 	if output, err := cmd.CombinedOutput(); err != nil {
 		return nil, nil, fmt.Errorf("%s: %w\n%s", compiler, err, output)
 	}
-	if info, err = os.ReadFile(infoPath); err != nil {
+	info, err = os.ReadFile(infoPath)
+	if err != nil {
 		return nil, nil, err
 	}
-	if program, err = os.ReadFile(programPath); err != nil {
+	program, err = os.ReadFile(programPath)
+	if err != nil {
 		return nil, nil, err
 	}
 	var tree any

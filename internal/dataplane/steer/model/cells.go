@@ -83,7 +83,8 @@ func (s *Switch) cell(k cellKey) *cell {
 		}
 		c.see(node, v.since)
 	}
-	if c.see(c.now, s.now); !s.Lazy {
+	c.see(c.now, s.now)
+	if !s.Lazy {
 		c.versions = len(history)
 	}
 	return c

@@ -78,7 +78,8 @@ func (p packet) whole() bool {
 }
 
 func (p packet) lowerHops() {
-	if p.bytes[p.pick(7, 8)]--; !p.six {
+	p.bytes[p.pick(7, 8)]--
+	if !p.six {
 		be.PutUint16(p.bytes[10:], 0)
 		be.PutUint16(p.bytes[10:], checksum(p.bytes[:ip4Len]))
 	}

@@ -18,7 +18,8 @@ func PacketSocket(t testing.TB, port *lab.Port) (fd int) {
 	t.Helper()
 	const everyProtocol = unix.ETH_P_ALL << 8 // in network order
 	err := port.Host.Do(func() (err error) {
-		if fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0); err != nil {
+		fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
+		if err != nil {
 			return err
 		}
 		t.Cleanup(func() { unix.Close(fd) })
