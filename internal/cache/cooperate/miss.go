@@ -6,6 +6,7 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/cache/peers"
 	"huecache/internal/directory"
+	"huecache/internal/policy/worth"
 )
 
 // miss is one fetch's dealings with the home of its object. It belongs to one goroutine.
@@ -183,6 +184,15 @@ func (m *miss) Settle() {
 		m.learn = nil
 		learn()
 	}
+}
+
+func (m *miss) Declines(size int64) bool {
+	if m.answered != nil && len(m.answered) == 0 {
+		return false // the home has yet to say what the copy is worth
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.member.Declines(worth.Copy{Object: m.key.Object, Size: size, Placed: m.network.Keeps(m.name)})
 }
 
 func (m *miss) End() {
