@@ -220,6 +220,8 @@ func TestWritesStayWithinTheBudgetAndGoToTheLargestTitles(t *testing.T) {
 	if bound := budget * (1 + time.Since(began).Seconds()); float64(writes) > bound {
 		t.Errorf("%d writes, and the bound is %.0f", writes, bound)
 	}
+	// The titles have two homes. One that came after the limit fell would displace only a much smaller one.
+	r.until("both homes have reported", func() bool { return r.Status().Titles.Located == titles })
 	r.reload(func(c *Config) { c.Titles = Titles{Max: 10, WritesPerSecond: 1000} })
 	r.until("the largest ten stay", func() bool {
 		entries := r.switches[1].tables()
