@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"huecache/internal/address"
+	"huecache/internal/cache/nodeinfo"
 )
 
 const (
@@ -52,7 +53,7 @@ func (d *DNS) Validate() error {
 		return err
 	}
 	for _, name := range d.NameServers {
-		if !domain.MatchString(canonical(name) + ".") {
+		if !nodeinfo.IsDomain(canonical(name)) {
 			return fmt.Errorf("name server %q is not a host name; write it like ns1.example.net", name)
 		}
 	}

@@ -6,12 +6,11 @@ package direct
 import (
 	"crypto/sha256"
 	"encoding/hex"
-	"fmt"
 	"net/netip"
-	"regexp"
 	"strings"
 
 	"huecache/internal/address"
+	"huecache/internal/cache/nodeinfo"
 )
 
 const (
@@ -19,23 +18,16 @@ const (
 	// addressDigits spell the 80 bits after the site prefix.
 	addressDigits = 2 * (16 - siteBytes)
 	originDigits  = 8
-	maxZone       = 253 - addressDigits - originDigits - len("-.")
 )
 
 // Zone is the domain, in lower case and without a final dot, whose names are
 // contents. A name is one label deep, so a wildcard certificate covers it.
 type Zone string
 
-var domain = regexp.MustCompile(`^([a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?\.)+$`)
-
 // ParseZone reads a domain such as "c.example.net".
 func ParseZone(text string) (Zone, error) {
-	name := canonical(text)
-	if !domain.MatchString(name+".") || len(name) > maxZone {
-		return "", fmt.Errorf("zone %q is not a domain name of at most %d letters, digits, hyphens and dots; "+
-			"write it like c.example.net", text, maxZone)
-	}
-	return Zone(name), nil
+	name, err := nodeinfo.ParseZone(text)
+	return Zone(name), err
 }
 
 func canonical(name string) string { return strings.TrimSuffix(strings.ToLower(name), ".") }

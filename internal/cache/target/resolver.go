@@ -6,10 +6,9 @@ import (
 	"maps"
 	"net/http"
 	"net/netip"
-	"net/url"
-	"regexp"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"huecache/internal/address"
@@ -17,52 +16,9 @@ import (
 	"huecache/internal/rules"
 )
 
-// Origin is a server that the node may fetch from.
-type Origin struct {
-	// Host is the name under which clients ask for it, besides its own; *.example stands
-	// for every name below example. The first origin without one takes every other name.
-	Host string
-	// URL is a scheme and an authority, such as https://origin.example:8443.
-	URL string
-}
-
-// ParseOrigins reads origins of the form URL or HOST=URL.
-func ParseOrigins(texts ...string) ([]Origin, error) {
-	var origins []Origin
-	for _, text := range texts {
-		o := Origin{URL: text}
-		if host, rest, ok := strings.Cut(text, "="); ok && !strings.Contains(host, "/") {
-			o = Origin{Host: host, URL: rest}
-		}
-		if _, err := o.base(); err != nil {
-			return nil, err
-		}
-		origins = append(origins, o)
-	}
-	return origins, nil
-}
-
-var hostName = regexp.MustCompile(`^([\w-]+(\.[\w-]+)*\.?|\[[0-9A-Fa-f:.]+\])(:\d+)?$`)
-
-func (o Origin) base() (string, error) {
-	u, err := url.Parse(o.URL)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
-		return "", fmt.Errorf("origin %q is not an http or https URL; write it like https://origin.example", o.URL)
-	}
-	if u.User != nil || strings.Trim(u.Path, "/") != "" || u.RawQuery != "" {
-		return "", fmt.Errorf("origin %q has more than a scheme, a host and a port; write it as %s://%s", u.Redacted(),
-			u.Scheme, u.Host)
-	}
-	if name := strings.TrimPrefix(o.Host, "*."); o.Host != "" && !hostName.MatchString(name) {
-		return "", fmt.Errorf("%q is not a host name; write the origin like video.example=%s or *.video.example=%[2]s",
-			o.Host, o.URL)
-	}
-	base, err := address.Normalize(u.Scheme + "://" + u.Host)
-	return strings.TrimSuffix(base, "/"), err
-}
-
 // Config describes a Resolver.
 type Config struct {
+	// Origins are those that it starts with; see SetOrigins.
 	Origins []Origin
 	// Rules, if set, add origins and change keys.
 	Rules *rules.Source
@@ -80,54 +36,29 @@ type Config struct {
 
 // Resolver finds targets. It is safe for concurrent use.
 type Resolver struct {
-	config    Config
-	bases     map[string]bool
-	byHost    map[string]string
-	fallback  string
-	wildcards bool
-	verified  recent.Map[bool] // whether a name resolves to a server
+	config   Config
+	origins  atomic.Pointer[originTable]
+	verified recent.Map[bool] // whether a name resolves to a server
 }
 
 // NewResolver checks the origins.
 func NewResolver(config Config) (*Resolver, error) {
-	v := &Resolver{config: config, bases: map[string]bool{}, byHost: map[string]string{}}
-	given := map[string]string{}
-	for _, o := range config.Origins {
-		base, err := o.base()
-		if err != nil {
-			return nil, err
-		}
-		v.bases[base] = true
-		if host := authority(base); v.byHost[host] == "" {
-			v.byHost[host] = base
-		}
-		if host := strings.ToLower(o.Host); host != "" {
-			if other := given[host]; other != "" && other != base {
-				return nil, fmt.Errorf("the name %s has two origins, %s and %s; give it one", host, other, base)
-			}
-			given[host], v.byHost[host] = base, base
-			v.wildcards = v.wildcards || host[0] == '*'
-		} else if v.fallback == "" {
-			v.fallback = base
-		}
-	}
-	return v, nil
+	v := &Resolver{config: config}
+	return v, v.SetOrigins(config.Origins)
 }
 
-// named returns the origin with this name, with or without the port, or "". The longest match wins.
-func (v *Resolver) named(host string) string {
-	for host = strings.ToLower(host); ; {
-		base := v.byHost[host]
-		if colon := strings.LastIndexByte(host, ':'); base == "" && colon > strings.LastIndexByte(host, ']') {
-			base = v.byHost[host[:colon]]
-		}
-		_, parent, more := strings.Cut(strings.TrimPrefix(host, "*."), ".")
-		if base != "" || !more || !v.wildcards {
-			return base
-		}
-		host = "*." + parent
+// SetOrigins replaces the origins. On an error nothing changes.
+func (v *Resolver) SetOrigins(origins []Origin) error {
+	table, err := newOriginTable(origins)
+	if err != nil {
+		return err
 	}
+	v.origins.Store(table)
+	return nil
 }
+
+// Origins returns those in force. The caller must not change them.
+func (v *Resolver) Origins() []Origin { return v.origins.Load().list }
 
 // derive makes the URL and the key of every target of a configured origin, or of a rule.
 func (v *Resolver) derive(base, uri string) (t Target, ok bool) {
@@ -139,7 +70,7 @@ func (v *Resolver) derive(base, uri string) (t Target, ok bool) {
 	}
 	rule := v.config.Rules.Current().Find(base, uri)
 	t = newTarget(base, uri, rule, v.config.IgnoreQuery)
-	t.Declared = v.bases[base]
+	t.Declared = v.origins.Load().bases[base]
 	return t, rule.Rule != nil || t.Declared
 }
 
@@ -154,12 +85,12 @@ func (v *Resolver) ForHost(host, uri string) (Target, bool) {
 	if t, ok, known := v.forName(host, uri); known { // the default origin must not answer for a rule's host
 		return t, ok
 	}
-	return v.derive(v.fallback, uri)
+	return v.derive(v.origins.Load().fallback, uri)
 }
 
 // forName also reports whether an origin or a rule has the name.
 func (v *Resolver) forName(host, uri string) (t Target, ok, known bool) {
-	if base := v.named(host); base != "" {
+	if base := v.origins.Load().named(host); base != "" {
 		t, ok = v.derive(base, uri)
 		return t, ok, true
 	}
@@ -182,7 +113,7 @@ func (v *Resolver) ForURL(raw string) (Target, bool) {
 		return t, true
 	}
 	host := authority(base)
-	base = v.named(host)
+	base = v.origins.Load().named(host)
 	if strings.HasSuffix(base, "://"+host) || strings.HasPrefix(host, authority(base)+":") {
 		// An origin's own name under another scheme or port is another server.
 		return Target{}, false
@@ -202,7 +133,7 @@ func (v *Resolver) ForRequest(r *http.Request) (Target, bool) {
 func (v *Resolver) ForBase(base, uri string) (Target, bool) { return v.derive(base, uri) }
 
 // Bases lists those of the configured origins.
-func (v *Resolver) Bases() []string { return slices.Sorted(maps.Keys(v.bases)) }
+func (v *Resolver) Bases() []string { return slices.Sorted(maps.Keys(v.origins.Load().bases)) }
 
 // Rules returns the current rules, which may be nil.
 func (v *Resolver) Rules() *rules.Set { return v.config.Rules.Current() }
@@ -212,7 +143,7 @@ func (v *Resolver) Rules() *rules.Set { return v.config.Rules.Current() }
 func (v *Resolver) PurgeKey(url string, prefix, intercepts bool) (string, error) {
 	t, ok := v.ForURL(url)
 	if strings.HasPrefix(url, "/") {
-		t, ok = v.derive(v.fallback, url)
+		t, ok = v.derive(v.origins.Load().fallback, url)
 	}
 	canonical, err := address.Canonical(url)
 	if ok {

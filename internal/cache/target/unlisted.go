@@ -3,6 +3,7 @@ package target
 import (
 	"net/http"
 
+	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/rules"
 )
 
@@ -15,7 +16,7 @@ func (v *Resolver) OrUnlisted(r *http.Request, t Target, ok bool) (Target, bool)
 	uri := RequestURI(r)
 	rule := v.Rules().FindForAnyHost(uri)
 	// The default origin takes every other name, but not for such a rule's paths.
-	if ok && (rule.Rule == nil || v.named(r.Host) != "") {
+	if ok && (rule.Rule == nil || v.origins.Load().named(r.Host) != "") {
 		return t, true
 	}
 	scheme, host := "http", r.Host
@@ -23,7 +24,7 @@ func (v *Resolver) OrUnlisted(r *http.Request, t Target, ok bool) (Target, bool)
 		scheme, host = r.URL.Scheme, r.URL.Host
 	}
 	base, _, valid := splitURL(scheme + "://" + host)
-	if !valid || scheme != "http" && scheme != "https" || !hostName.MatchString(host) || uri[0] != '/' ||
+	if !valid || scheme != "http" && scheme != "https" || !nodeinfo.IsHost(host) || uri[0] != '/' ||
 		rule.Rule == nil && !v.config.PassUnlisted {
 		return Target{}, false
 	}
