@@ -13,8 +13,8 @@ import (
 type Service struct {
 	// Origins are written as for ParseOrigins.
 	Origins []string `json:"origins,omitempty"`
-	// Subscribers are the clients of the whole network, besides those that are listed for single nodes.
-	Subscribers []netip.Prefix `json:"subscribers,omitempty"`
+	// Clients may send requests. Nil means PrivateNetworks.
+	Clients []netip.Prefix `json:"clients,omitempty"`
 	// Zone is the domain of content names.
 	Zone string `json:"zone,omitempty"`
 	// Drained says that the operator wants no new clients at this node.
