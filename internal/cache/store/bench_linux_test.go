@@ -103,7 +103,7 @@ func BenchmarkOpen(b *testing.B) {
 	config := Config{Dirs: []string{tmpfs(b)}, Evict: evict.Config{Capacity: records * diskBlock}}
 	s := open(b, config.Evict.Capacity, 0, config.Dirs...)
 	for _, n := range rand.Perm(records) {
-		s.lastWrite.Store(math.MaxInt64/2 + int64(n)) // as after long use, the index is in no order
+		s.writer.lastWrite.Store(math.MaxInt64/2 + int64(n)) // as after long use, the index is in no order
 		put(b, s, n, 100)
 	}
 	check(b, s.Close())

@@ -3,7 +3,6 @@ package store
 import (
 	"errors"
 	"io/fs"
-	"iter"
 	"os"
 	"path/filepath"
 	"sync"
@@ -26,7 +25,7 @@ type directory struct {
 	share  int64 // of the capacity
 	disk   atomic.Pointer[disk]
 
-	// The store's health lock guards these.
+	// diskHealth's lock guards these.
 	device   uint64
 	failure  error
 	failures int64
@@ -47,14 +46,14 @@ type disk struct {
 	syncing   sync.Mutex
 
 	used, limit atomic.Int64 // limit is the directory's share, or less if the disk has filled up
-	turn        atomic.Uint32
+	writes      atomic.Uint32
 	failed      atomic.Bool
 
-	filling sync.Mutex // held while limit changes
-	fills   atomic.Int64
-	filled  time.Time
+	resizing  sync.Mutex // held while limit changes
+	timesFull atomic.Int64
+	lastFull  time.Time
 
-	readErrors []time.Time // the store's health lock guards it
+	readErrors []time.Time // diskHealth's lock guards it
 }
 
 func newDisk(dir *directory, f *format) *disk {
@@ -155,7 +154,7 @@ func (d *disk) present() error {
 	return nil
 }
 
-// startRead waits for a turn at the disk, and lends a buffer until done.
+// startRead waits until the disk has fewer than maxReads readers, and lends a buffer until done.
 func (d *disk) startRead() (buffer *[bufferSize]byte, done func()) {
 	d.reads <- struct{}{}
 	buffer = takeBuffer()
@@ -178,25 +177,10 @@ func (st *stripe) balanced() bool {
 
 func (d *disk) nextStripe() (st *stripe) {
 	for range d.stripes {
-		st = d.stripes[d.turn.Add(1)%uint32(len(d.stripes))]
+		st = d.stripes[d.writes.Add(1)%uint32(len(d.stripes))]
 		if st.balanced() {
 			break
 		}
 	}
 	return st
-}
-
-// stripe returns the stripe of an entry that is in the index.
-func (s *Store) stripe(number uint8) *stripe {
-	return s.dirs[number/maxStripes].disk.Load().stripes[number%maxStripes]
-}
-
-func (s *Store) working() iter.Seq[*disk] {
-	return func(yield func(*disk) bool) {
-		for _, dir := range s.dirs {
-			if d := dir.disk.Load(); d != nil && !d.failed.Load() && !yield(d) {
-				return
-			}
-		}
-	}
 }

@@ -51,7 +51,7 @@ func TestTheFilesNeverTakeMoreThanTheCapacity(t *testing.T) {
 		}
 	}
 	check(t, s.Close())
-	_, index := stripePaths(s.dirs[0].path, 0)
+	_, index := stripePaths(s.disks.dirs[0].path, 0)
 	check(t, os.Remove(index))
 	s = reopenStore(t, s)
 	eventually(t, "the space of a lost index is given back", func() bool { return onDisks(t, s) == 0 })
@@ -99,7 +99,7 @@ func TestAFailedDiskIsDroppedAndComesBackEmpty(t *testing.T) {
 		for n := range records {
 			put(t, s, n, 10)
 		}
-		breakDisk(t, s.dirs[1].disk.Load())
+		breakDisk(t, s.disks.dirs[1].disk.Load())
 		provoke(s)
 		if d := s.Disks(); d[0].Failure != nil || d[1].Failure == nil || d[1].Failures != 1 {
 			t.Fatalf("%s: the disks are %+v", name, d)

@@ -114,7 +114,7 @@ func flipIn(t testing.TB, f *os.File, offset int64) {
 
 func onDisks(t testing.TB, s *Store) (total int64) {
 	t.Helper()
-	for d := range s.working() {
+	for d := range s.disks.working() {
 		for _, st := range d.stripes {
 			info, err := st.data.Stat()
 			check(t, err)

@@ -2,10 +2,8 @@ package store
 
 import (
 	"errors"
-	"io/fs"
-	"os"
-	"path/filepath"
 	"slices"
+	"sync"
 	"time"
 )
 
@@ -25,6 +23,17 @@ const firstExclusiveEpoch = 2
 
 var errLostWrites = errors.New("records do not read back as they were written")
 
+// diskHealth shrinks a disk that fills up, drops one that fails, and takes it back when it works again.
+type diskHealth struct {
+	// mu is held while a disk is dropped or taken back.
+	mu sync.Mutex
+
+	disks  *diskSet
+	index  *index
+	ledger *ledger
+	eraser *eraser
+}
+
 // Disk describes one of the store's directories.
 type Disk struct {
 	Dir      string
@@ -35,12 +44,11 @@ type Disk struct {
 	Failures int64
 }
 
-// Disks describes the store's directories, in the order of its Config.
-func (s *Store) Disks() []Disk {
-	s.health.Lock()
-	defer s.health.Unlock()
-	disks := make([]Disk, len(s.dirs))
-	for i, dir := range s.dirs {
+func (h *diskHealth) describe() []Disk {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	disks := make([]Disk, len(h.disks.dirs))
+	for i, dir := range h.disks.dirs {
 		disks[i] = Disk{Dir: dir.path, Failure: dir.failure, Failures: dir.failures}
 		if d := dir.disk.Load(); dir.failure == nil {
 			disks[i].Bytes, disks[i].Capacity, disks[i].Full = d.used.Load(), d.limit.Load(), d.limit.Load() < dir.share
@@ -52,25 +60,25 @@ func (s *Store) Disks() []Disk {
 // writeFailed makes room for needed bytes on a disk that is full, unless another
 // has since the disk had filled up so many times. It drops a disk with any other
 // fault. The caller shares the changing lock, as those below do.
-func (s *Store) writeFailed(d *disk, err error, needed, fills int64) {
+func (h *diskHealth) writeFailed(d *disk, err error, needed, timesFull int64) {
 	if !noSpace(err) {
-		s.fail(d, err)
+		h.fail(d, err)
 		return
 	}
-	d.filling.Lock()
-	defer d.filling.Unlock()
-	if d.fills.Load() != fills {
+	d.resizing.Lock()
+	defer d.resizing.Unlock()
+	if d.timesFull.Load() != timesFull {
 		return
 	}
-	defer d.fills.Add(1)
+	defer d.timesFull.Add(1)
 	used := d.used.Load()
-	if time.Since(d.filled) > errorWindow {
-		s.config.Logger.Warn("a disk is full; evicting to fit it", "dir", d.dir.path, "bytes", used)
+	if time.Since(d.lastFull) > errorWindow {
+		h.disks.log.Warn("a disk is full; evicting to fit it", "dir", d.dir.path, "bytes", used)
 	}
-	d.filled = time.Now()
+	d.lastFull = time.Now()
 	d.limit.Store(max(min(d.limit.Load(), used-max(needed, margin(used))), 0))
-	s.eraseAndTrim(s.account(s.resize))
-	s.reclaimRetired(d, time.Now())
+	h.eraser.eraseAndTrim(h.ledger.account(h.ledger.resize))
+	h.eraser.reclaimRetired(d, time.Now())
 	for _, st := range d.stripes {
 		st.trim(0)
 	}
@@ -79,9 +87,9 @@ func (s *Store) writeFailed(d *disk, err error, needed, fills int64) {
 func margin(bytes int64) int64 { return min(bytes/marginShare, maxMargin) }
 
 // regrow gives a disk that was full the room that its file system has again.
-func (s *Store) regrow(d *disk) {
-	d.filling.Lock()
-	defer d.filling.Unlock()
+func (h *diskHealth) regrow(d *disk) {
+	d.resizing.Lock()
+	defer d.resizing.Unlock()
 	if d.limit.Load() == d.dir.share {
 		return
 	}
@@ -92,14 +100,7 @@ func (s *Store) regrow(d *disk) {
 	}
 	if room > d.limit.Load() {
 		d.limit.Store(room)
-		s.eraseAndTrim(s.account(s.resize))
-	}
-}
-
-func (s *Store) resize(l *ledger) {
-	l.capacity = 0
-	for d := range s.working() {
-		l.capacity += d.limit.Load()
+		h.eraser.eraseAndTrim(h.ledger.account(h.ledger.resize))
 	}
 }
 
@@ -119,41 +120,41 @@ func (st *stripe) lostWrite(e entry) bool {
 
 // readFailed counts an error against a disk. A wrong checksum is none: a loss of
 // power leaves many on a good disk. But see lostWrite.
-func (s *Store) readFailed(d *disk, err error) {
+func (h *diskHealth) readFailed(d *disk, err error) {
 	if errors.Is(err, errDamaged) {
 		return
 	}
-	s.health.Lock()
+	h.mu.Lock()
 	d.readErrors = slices.DeleteFunc(d.readErrors, func(t time.Time) bool { return time.Since(t) > errorWindow })
 	d.readErrors = append(d.readErrors, time.Now())
 	failing := len(d.readErrors) >= maxReadErrors
-	s.health.Unlock()
+	h.mu.Unlock()
 	if failing {
-		s.fail(d, err)
+		h.fail(d, err)
 	}
 }
 
 // fail drops a disk with all its records, and its share of the capacity.
-func (s *Store) fail(d *disk, err error) {
-	s.health.Lock()
+func (h *diskHealth) fail(d *disk, err error) {
+	h.mu.Lock()
 	if d.failed.Swap(true) {
-		s.health.Unlock()
+		h.mu.Unlock()
 		return
 	}
-	s.report(d.dir, err)
-	gone := s.account(func(l *ledger) {
-		for e := range s.entries() {
+	h.disks.report(d.dir, err)
+	gone := h.ledger.account(func() {
+		for e := range h.index.entries() {
 			// A head may have gone with its last chunk.
-			if _, still := s.lookUp(e.key); still && e.dir() == d.dir.number {
-				s.remove(e, nil)
+			if _, still := h.index.lookUp(e.key); still && e.dir() == d.dir.number {
+				h.ledger.remove(e, nil)
 			}
 		}
-		s.resize(l)
+		h.ledger.resize()
 	})
 	_ = d.close() // it has failed already
-	s.health.Unlock()
-	s.eraseAndTrim(slices.DeleteFunc(gone, func(g departure) bool { return g.dir() == d.dir.number }))
-	s.noteWorking()
+	h.mu.Unlock()
+	h.eraser.eraseAndTrim(slices.DeleteFunc(gone, func(g departure) bool { return g.dir() == d.dir.number }))
+	h.noteWorking()
 }
 
 // dir returns the number of an entry's directory, or -1.
@@ -167,20 +168,11 @@ func (e entry) dir() int {
 	return int(e.stripe / maxStripes)
 }
 
-func (s *Store) report(dir *directory, err error) {
-	dir.failure, dir.retry = err, time.Now().Add(errorWindow)
-	if errors.Is(err, fs.ErrNotExist) {
-		dir.retry = time.Time{}
-	}
-	dir.failures++
-	s.config.Logger.Error("a disk has failed; serving on without it", "dir", dir.path, "error", err)
-}
-
 // noteWorking writes on each working disk which others are. Those that know of
 // others go first, so that a kill cannot make a newcomer look left behind.
-func (s *Store) noteWorking() {
-	s.health.Lock()
-	disks := slices.Collect(s.working())
+func (h *diskHealth) noteWorking() {
+	h.mu.Lock()
+	disks := slices.Collect(h.disks.working())
 	var names []string
 	for _, d := range disks {
 		names = append(names, d.format.name)
@@ -188,53 +180,35 @@ func (s *Store) noteWorking() {
 	slices.SortStableFunc(disks, func(a, b *disk) int { return b.format.version - a.format.version })
 	for _, d := range disks {
 		if err := d.format.write(names); err != nil {
-			s.health.Unlock()
-			s.fail(d, err)
+			h.mu.Unlock()
+			h.fail(d, err)
 			return
 		}
 	}
-	s.health.Unlock()
+	h.mu.Unlock()
 }
 
 // revive takes a failed disk back, empty: it has missed purges.
-func (s *Store) revive(dir *directory, now time.Time) {
-	s.health.Lock()
+func (h *diskHealth) revive(dir *directory, now time.Time) {
+	h.mu.Lock()
 	due, home := dir.failure != nil && !now.Before(dir.retry), dir.device
-	s.health.Unlock()
-	if !due || !s.mounted(dir.path, home) {
+	h.mu.Unlock()
+	if !due || !h.disks.mounted(dir.path, home) {
 		return
 	}
 	d, err := reopen(dir)
-	s.health.Lock()
+	h.mu.Lock()
 	if err != nil {
 		dir.retry = now.Add(errorWindow)
-		s.health.Unlock()
+		h.mu.Unlock()
 		return
 	}
 	dir.failure, dir.device = nil, deviceOf(dir.path)
 	dir.disk.Store(d)
-	s.health.Unlock()
-	s.config.Logger.Info("a disk is in use again, and empty", "dir", dir.path)
-	s.noteWorking()
-	s.eraseAndTrim(s.account(s.resize))
-}
-
-// mounted reports whether a directory is on its former device, or is a mount
-// point. What an unmounted disk leaves there belongs to another file system.
-func (s *Store) mounted(path string, former uint64) bool {
-	above := deviceOf(filepath.Join(path, ".."))
-	if !exists(path) {
-		return len(s.dirs) == 1 && above == former
-	}
-	return deviceOf(path) == former || deviceOf(path) != above
-}
-
-func deviceOf(path string) uint64 {
-	info, err := os.Stat(path)
-	if err != nil {
-		return 0
-	}
-	return device(info)
+	h.mu.Unlock()
+	h.disks.log.Info("a disk is in use again, and empty", "dir", dir.path)
+	h.noteWorking()
+	h.eraser.eraseAndTrim(h.ledger.account(h.ledger.resize))
 }
 
 func reopen(dir *directory) (*disk, error) {

@@ -2,9 +2,8 @@ package store
 
 import (
 	"iter"
-	"math/bits"
-	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 )
 
 const (
@@ -43,10 +42,21 @@ type shard struct {
 	_       [64]byte // keeps the next shard's lock on another cache line
 }
 
-func (s *Store) shard(key uint64) *shard { return &s.index[key%shards] }
+// index finds a record's entry by its key, and its copy in memory if it has one.
+// Each shard has a lock of its own, which is the only lock that a hit takes.
+type index struct {
+	shards  [shards]shard
+	touches touchLog
+	slab    []page // for the shards to grow into; the ledger's lock guards it
 
-func (s *Store) lookUp(key uint64) (entry, bool) {
-	sh := s.shard(key)
+	memoryBytes atomic.Int64
+	memoryLimit int64
+}
+
+func (ix *index) shard(key uint64) *shard { return &ix.shards[key%shards] }
+
+func (ix *index) lookUp(key uint64) (entry, bool) {
+	sh := ix.shard(key)
 	sh.Lock()
 	defer sh.Unlock()
 	if e := sh.find(key); e != nil {
@@ -56,11 +66,11 @@ func (s *Store) lookUp(key uint64) (entry, bool) {
 }
 
 // entries yields a copy of each entry. No shard is locked during a yield.
-func (s *Store) entries() iter.Seq[entry] {
+func (ix *index) entries() iter.Seq[entry] {
 	return func(yield func(entry) bool) {
 		var copies []entry
-		for i := range s.index {
-			sh := &s.index[i]
+		for i := range ix.shards {
+			sh := &ix.shards[i]
 			sh.Lock()
 			copies = sh.appendAll(copies[:0])
 			sh.Unlock()
@@ -73,107 +83,19 @@ func (s *Store) entries() iter.Seq[entry] {
 	}
 }
 
-// table is a chained hash table. It grows by pages, so it has no spare capacity
-// and never copies its entries. Position 0 is unused, and ends each chain.
-type table struct {
-	pages      []*page
-	buckets    []uint32 // for one or two entries each
-	multiplier uint64   // random, so that no client can choose keys for one bucket
-	top, free  uint32
-	len        int
-}
-
-type page struct {
-	entries [pageEntries]entry
-	next    [pageEntries]uint32
+func (ix *index) insert(e entry) *entry {
+	sh := ix.shard(e.key)
+	sh.Lock()
+	defer sh.Unlock()
+	return sh.add(e, ix.newPage)
 }
 
 // newPage needs the ledger's lock.
-func (s *Store) newPage() *page {
-	if len(s.ledger.slab) == 0 {
-		s.ledger.slab = newSlab(s)[:]
+func (ix *index) newPage() *page {
+	if len(ix.slab) == 0 {
+		ix.slab = newSlab(ix)[:]
 	}
-	p := &s.ledger.slab[0]
-	s.ledger.slab = s.ledger.slab[1:]
+	p := &ix.slab[0]
+	ix.slab = ix.slab[1:]
 	return p
-}
-
-func (t *table) at(i uint32) *entry    { return &t.pages[i/pageEntries].entries[i%pageEntries] }
-func (t *table) next(i uint32) *uint32 { return &t.pages[i/pageEntries].next[i%pageEntries] }
-
-func (t *table) bucket(key uint64) *uint32 {
-	i, _ := bits.Mul64(key*t.multiplier, uint64(len(t.buckets)))
-	return &t.buckets[i]
-}
-
-// link returns the word that holds a key's position, which is 0 if it is absent.
-func (t *table) link(key uint64) *uint32 {
-	link := t.bucket(key)
-	for *link != 0 && t.at(*link).key != key {
-		link = t.next(*link)
-	}
-	return link
-}
-
-func (t *table) find(key uint64) *entry {
-	if t.len == 0 {
-		return nil
-	}
-	if i := *t.link(key); i != 0 {
-		return t.at(i)
-	}
-	return nil
-}
-
-// add takes an entry whose key is absent. It stays where it is put.
-func (t *table) add(e entry, newPage func() *page) *entry {
-	t.len++
-	if t.len > 2*len(t.buckets) {
-		t.grow(2 * len(t.buckets))
-	}
-	i := t.free
-	if i != 0 {
-		t.free = *t.next(i)
-	} else {
-		t.top++
-		i = t.top
-		if int(i/pageEntries) == len(t.pages) {
-			t.pages = append(t.pages, newPage())
-		}
-	}
-	*t.at(i) = e
-	t.chain(i)
-	return t.at(i)
-}
-
-func (t *table) chain(i uint32) {
-	head := t.bucket(t.at(i).key)
-	*t.next(i), *head = *head, i
-}
-
-func (t *table) grow(buckets int) {
-	t.buckets, t.multiplier = make([]uint32, max(8, buckets)), rand.Uint64()|1
-	for i := uint32(1); i <= t.top; i++ {
-		if t.at(i).blocks != 0 {
-			t.chain(i)
-		}
-	}
-}
-
-// delete takes a key that is present.
-func (t *table) delete(key uint64) {
-	link := t.link(key)
-	i := *link
-	*link = *t.next(i)
-	*t.at(i), *t.next(i), t.free = entry{}, t.free, i
-	t.len--
-}
-
-func (t *table) appendAll(to []entry) []entry {
-	for i := uint32(1); i <= t.top; i++ {
-		if e := t.at(i); e.blocks != 0 {
-			to = append(to, *e)
-		}
-	}
-	return to
 }

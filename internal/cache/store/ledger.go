@@ -13,6 +13,9 @@ import (
 // hit waits for it.
 type ledger struct {
 	sync.Mutex
+	index *index
+	disks *diskSet
+
 	policy   Policy
 	standard *standardPolicy // the policy, unless SetPolicy has given another
 	eviction evict.Config    // of standard
@@ -23,43 +26,40 @@ type ledger struct {
 	bytes, records, marked, unmigrated int64
 	objects                            objects
 
-	slab []page      // for the index to grow into
 	gone []departure // since the lock was taken
 }
 
 // account runs an edit of the ledger, and returns the records that have left.
-func (s *Store) account(edit func(l *ledger)) []departure {
-	l := &s.ledger
+func (l *ledger) account(edit func()) []departure {
 	l.Lock()
 	defer l.Unlock()
-	s.deliverTouches()
-	edit(l)
-	s.settle()
+	l.deliverTouches()
+	edit()
+	l.settle()
 	gone := l.gone
 	l.gone = nil
 	return gone
 }
 
 // settle tells the policy of the room that it has, until no more victims come of it.
-func (s *Store) settle() {
-	for l := &s.ledger; ; {
+func (l *ledger) settle() {
+	for {
 		room := max(l.capacity-l.objects.sparedBytes, 0)
 		if room == l.granted {
 			return
 		}
 		l.granted = room
-		s.evict(l.policy.Resize(room))
+		l.evict(l.policy.Resize(room))
 	}
 }
 
 // admit offers a record in place of any other with its key. If it is accepted,
 // its entry is in the index as being written.
-func (s *Store) admit(e entry, object uint64) bool {
-	l := &s.ledger
-	if old, ok := s.lookUp(e.key); ok {
-		s.remove(old, &e)
+func (l *ledger) admit(e entry, object uint64) bool {
+	if old, ok := l.index.lookUp(e.key); ok {
+		l.remove(old, &e)
 	} else {
-		s.insert(e)
+		l.index.insert(e)
 	}
 	l.count(e, 1)
 	l.objects.add(e, object)
@@ -67,17 +67,10 @@ func (s *Store) admit(e entry, object uint64) bool {
 	if !ok {
 		victims = []uint64{e.key}
 	}
-	s.evict(victims)
-	s.settle()
-	_, ok = s.lookUp(e.key)
+	l.evict(victims)
+	l.settle()
+	_, ok = l.index.lookUp(e.key)
 	return ok
-}
-
-func (s *Store) insert(e entry) *entry {
-	sh := s.shard(e.key)
-	sh.Lock()
-	defer sh.Unlock()
-	return sh.add(e, s.newPage)
 }
 
 func (l *ledger) count(e entry, sign int64) {
@@ -92,25 +85,25 @@ func (l *ledger) count(e entry, sign int64) {
 }
 
 // evict removes the policy's victims, but for the heads that must be spared.
-func (s *Store) evict(victims []uint64) {
+func (l *ledger) evict(victims []uint64) {
 	for _, key := range victims {
-		if e, ok := s.lookUp(key); ok && !s.ledger.objects.spare(e) {
-			s.drop(key, nil)
+		if e, ok := l.index.lookUp(key); ok && !l.objects.spare(e) {
+			l.drop(key, nil)
 		}
 	}
 }
 
 // remove is drop for a record that the policy has not chosen.
-func (s *Store) remove(e entry, successor *entry) {
-	if l := &s.ledger; !l.objects.unspare(e) {
+func (l *ledger) remove(e entry, successor *entry) {
+	if !l.objects.unspare(e) {
 		l.policy.Remove(l.objects.resident(e))
 	}
-	s.drop(e.key, successor)
+	l.drop(e.key, successor)
 }
 
 // drop takes an entry out of the index, or puts its successor in its place.
-func (s *Store) drop(key uint64, successor *entry) {
-	l, sh := &s.ledger, s.shard(key)
+func (l *ledger) drop(key uint64, successor *entry) {
+	sh := l.index.shard(key)
 	sh.Lock()
 	e := sh.find(key)
 	d := departure{entry: *e}
@@ -130,101 +123,46 @@ func (s *Store) drop(key uint64, successor *entry) {
 	switch d.stripe {
 	case beingWritten: // its writer will notice
 	case inOldFile:
-		d.old = s.oldFile(d.entry)
+		d.old = l.disks.oldFile(d.entry)
 		d.old.disk.used.Add(-d.cost())
 		l.gone = append(l.gone, d)
 	default:
-		d.from = s.stripe(d.stripe)
+		d.from = l.disks.stripe(d.stripe)
 		l.gone = append(l.gone, d)
 	}
-	s.disown(d.entry)
+	l.disown(d.entry)
 }
 
 // disown takes a record from its object. Spared heads go with the last chunk.
-func (s *Store) disown(e entry) {
-	for _, head := range s.ledger.objects.forget(e) {
-		s.drop(head.key, nil)
+func (l *ledger) disown(e entry) {
+	for _, head := range l.objects.forget(e) {
+		l.drop(head.key, nil)
 	}
 }
 
 // adopt makes a policy the store's, and tells it of the records in this order.
-func (s *Store) adopt(p Policy, entries iter.Seq[entry]) {
-	l := &s.ledger
+func (l *ledger) adopt(p Policy, entries iter.Seq[entry]) {
 	l.policy, l.granted = p, l.capacity
 	l.objects.unspareAll()
 	victims := slices.Clone(p.Resize(l.capacity))
 	for e := range entries {
 		victims = append(victims, p.Restore(l.objects.resident(e))...)
 	}
-	s.evict(victims)
+	l.evict(victims)
 }
 
-// govern is account for an edit that concerns no one key.
-func (s *Store) govern(edit func(l *ledger)) {
-	s.changing.RLock()
-	defer s.changing.RUnlock()
-	if !s.closed.Load() {
-		s.eraseAndTrim(s.account(edit))
+// resize makes the capacity that of the working disks.
+func (l *ledger) resize() {
+	l.capacity = 0
+	for d := range l.disks.working() {
+		l.capacity += d.limit.Load()
 	}
 }
 
-// SetPolicy replaces the policy with one that has no residents yet, and tells it
-// of every record. Nil stands for the policy of the store's Config.
-func (s *Store) SetPolicy(p Policy) {
-	s.govern(func(l *ledger) {
-		if p == nil && l.standard != nil {
-			return
-		}
-		l.standard = nil
-		if p == nil {
-			l.standard = newStandardPolicy(l.eviction, l)
-			p = l.standard
-		}
-		s.adopt(p, s.entries())
-	})
-}
-
-// SetEviction replaces the policy and the split of the store's Config. It keeps every
-// record that fits, and leaves them all unplaced until the next Place. A policy that this
-// release does not know counts as the default.
-func (s *Store) SetEviction(policy evict.Policy, split float64) {
-	s.govern(func(l *ledger) {
-		config := s.config.Evict
-		config.Policy, config.Split = policy, split
-		if policy == "" || config.Validate() != nil {
-			config = s.config.Evict
-		}
-		if config == l.eviction {
-			return
-		}
-		l.eviction = config
-		if l.standard != nil {
-			// Restored as placed, a record could be refused while there is room for it.
-			l.standard, l.placed = newStandardPolicy(config, l), func(Label) bool { return false }
-			s.adopt(l.standard, s.entries())
-		}
-	})
-}
-
-// WithPolicy runs f while the store makes no call to its policy, and after the
-// policy has heard of every use so far. It delays writes, and f must not call
-// the store.
-func (s *Store) WithPolicy(f func()) {
-	s.ledger.Lock()
-	defer s.ledger.Unlock()
-	s.deliverTouches()
+// locked runs f under the lock, after the policy has heard of every use so far.
+func (l *ledger) locked(f func()) {
+	l.Lock()
+	defer l.Unlock()
+	l.deliverTouches()
 	f()
-}
-
-// Place tells the policy of the store's Config which labels are placed, from now on.
-func (s *Store) Place(placed func(Label) bool) {
-	s.govern(func(l *ledger) {
-		l.placed = placed
-		if l.standard != nil {
-			s.evict(l.standard.place(func(key uint64) bool {
-				e, _ := s.lookUp(key)
-				return placed(e.label)
-			}))
-		}
-	})
 }

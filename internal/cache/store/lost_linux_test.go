@@ -18,7 +18,7 @@ func TestAFailedSyncOfTheDataDropsTheDisk(t *testing.T) {
 	defer r.Close()
 	defer w.Close()
 	check(t, unix.Dup3(int(w.Fd()), int(st.data.Fd()), unix.O_CLOEXEC))
-	s.tend(s.dirs[0], time.Now(), false, true)
+	s.upkeep.tend(s.disks.dirs[0], time.Now(), false, true)
 	if err := s.Disks()[0].Failure; err == nil {
 		t.Error("the disk is still in use")
 	}

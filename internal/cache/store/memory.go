@@ -38,7 +38,7 @@ func (r *Record) charge() {
 	if len(r.Meta) > 0 {
 		r.charged += int64(viewOverhead + 3*len(r.Meta))
 	}
-	r.store.memoryBytes.Add(r.charged)
+	r.loader.index.memoryBytes.Add(r.charged)
 }
 
 func (sh *shard) detach(r *Record) {
@@ -50,19 +50,19 @@ func (sh *shard) detach(r *Record) {
 	}
 	r.older.newer, r.newer.older = r.newer, r.older
 	r.older, r.newer = nil, nil
-	r.store.memoryBytes.Add(-r.charged)
+	r.loader.index.memoryBytes.Add(-r.charged)
 }
 
 // fitMemory drops records from memory until the rest fit or are being read. It
 // starts in the shard that has grown, so the shards keep their sizes.
-func (s *Store) fitMemory(grown uint64) {
-	over := func() bool { return s.memoryBytes.Load() > s.config.Memory }
+func (ix *index) fitMemory(grown uint64) {
+	over := func() bool { return ix.memoryBytes.Load() > ix.memoryLimit }
 	if !over() {
 		return
 	}
-	s.shard(grown).shrink(over, 1)
+	ix.shard(grown).shrink(over, 1)
 	for i, start := uint64(0), rand.Uint64(); i < shards && over(); i++ {
-		s.shard(start+i).shrink(over, 0)
+		ix.shard(start+i).shrink(over, 0)
 	}
 }
 

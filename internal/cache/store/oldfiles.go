@@ -41,9 +41,6 @@ func (f *oldFile) path() string {
 	return filepath.Join(f.disk.dir.path, oldFilesDir, name)
 }
 
-// oldFile needs the ledger's lock.
-func (s *Store) oldFile(e entry) *oldFile { return &s.dirs[e.dir()].disk.Load().oldFiles[e.slot] }
-
 // listOldFiles lists them oldest first, and leaves files that are not records.
 func (d *disk) listOldFiles() error {
 	root := filepath.Join(d.dir.path, oldFilesDir)

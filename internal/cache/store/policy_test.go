@@ -112,7 +112,7 @@ func TestAPolicyTakesOverAndHearsOfEveryDeparture(t *testing.T) {
 		}
 	}
 	s.Delete(idOf(100), idOf(101), idOf(102), idOf(103))
-	s.fail(s.dirs[0].disk.Load(), errNoDisk)
+	s.health.fail(s.disks.dirs[0].disk.Load(), errNoDisk)
 	if stats := s.Stats(); stats.Records != int64(len(l.residents)) || stats.Bytes != l.used || l.capacity != 200<<10 {
 		t.Errorf("%+v, and the policy has %d of %d bytes", stats, l.used, l.capacity)
 	}

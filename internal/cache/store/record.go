@@ -41,7 +41,7 @@ type Record struct {
 	// View is for the caller, to keep what it has decoded from Meta.
 	View atomic.Value
 
-	store  *Store
+	loader *loader
 	id     ID
 	sums   []byte
 	body   []byte // unless it is larger than a segment
@@ -71,8 +71,8 @@ func sumBytes(bodyBytes int64) int64 { return segments(bodyBytes) * 8 }
 
 func (r *Record) small() bool { return r.Size <= segmentSize }
 
-func (s *Store) newRecord(id ID, meta, body []byte) *Record {
-	r := &Record{Meta: meta, Size: int64(len(body)), store: s, id: id}
+func newRecord(ld *loader, id ID, meta, body []byte) *Record {
+	r := &Record{Meta: meta, Size: int64(len(body)), loader: ld, id: id}
 	if r.small() {
 		r.body = body
 	}

@@ -6,9 +6,9 @@ import "cmp"
 func (s *Store) Retag(tag Tag, ids ...ID) {
 	for _, id := range ids {
 		key := id.Key()
-		s.change(key, func() {
-			if s.migrate(key) == nil {
-				s.retag(key, tag.Label, cmp.Or(tag.Object, key))
+		s.locks.change(key, func() {
+			if s.migrator.migrate(key) == nil {
+				s.writer.retag(key, tag.Label, cmp.Or(tag.Object, key))
 			}
 		})
 	}
@@ -30,12 +30,13 @@ func (s *Store) Tagged(object uint64, ids ...ID) bool {
 	return true
 }
 
-func (s *Store) retag(key uint64, label Label, object uint64) {
+func (w *writer) retag(key uint64, label Label, object uint64) {
 	var e entry
 	var st *stripe
-	gone := s.account(func(l *ledger) {
+	l := w.ledger
+	gone := w.ledger.account(func() {
 		var ok bool
-		e, ok = s.lookUp(key)
+		e, ok = w.index.lookUp(key)
 		former, spared := l.objects.resident(e).Tag, l.objects.isSpared(key)
 		e.label = label&^Mark | e.label&Mark
 		if spared {
@@ -44,20 +45,20 @@ func (s *Store) retag(key uint64, label Label, object uint64) {
 		if !ok || former == (Tag{e.label, object}) {
 			return
 		}
-		sh := s.shard(key)
+		sh := w.index.shard(key)
 		sh.Lock()
-		sh.find(key).label, st = e.label, s.stripe(e.stripe)
+		sh.find(key).label, st = e.label, w.disks.stripe(e.stripe)
 		sh.Unlock()
 		if object != former.Object {
-			s.disown(e)
+			l.disown(e)
 			l.objects.add(e, object)
 		}
 		if !spared {
 			l.policy.Retag(l.objects.resident(e), former)
 		}
 	})
-	s.eraseAndTrim(gone)
+	w.eraser.eraseAndTrim(gone)
 	if st != nil && st.slots.retag(e, object) != nil {
-		s.writeErrors.Add(1)
+		w.writeErrors.Add(1)
 	}
 }

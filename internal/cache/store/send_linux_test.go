@@ -51,7 +51,7 @@ func onEachFileSystem(t *testing.T, test func(t *testing.T, dir string)) {
 
 func awaitLease(t testing.TB, s *Store) {
 	t.Helper()
-	pages := s.stripe(0).pages
+	pages := s.disks.stripe(0).pages
 	eventually(t, "the lease is held", func() bool {
 		return pages.backing == unknownBacking || exclusive(pages.epoch())
 	})
@@ -120,7 +120,7 @@ func TestSpaceIsNotReusedUnderASocket(t *testing.T) {
 					put(t, s, n, size)
 				}
 				// One long write leaves folios that span several records, as a backup's reading may.
-				st, all := s.stripe(0), make([]byte, capacity)
+				st, all := s.disks.stripe(0), make([]byte, capacity)
 				check(t, errors.Join(st.read(all, 0), st.data.Sync()))
 				st.pages.advise(0, capacity, unix.FADV_DONTNEED)
 				_, err := st.data.WriteAt(all, 0)
@@ -170,7 +170,7 @@ func TestAnotherProgramsWriteEndsTrust(t *testing.T) {
 // The store's own descriptor stands in for a disk that changes a block unseen.
 func TestPagesThatComeFromTheDiskAgainAreCheckedAgain(t *testing.T) {
 	s := open(t, 4<<20, 1<<20, t.TempDir())
-	if s.stripe(0).pages.backing == memoryBacking {
+	if s.disks.stripe(0).pages.backing == memoryBacking {
 		testenv.Skip(t, "the temporary directory is on no disk")
 	}
 	for _, use := range []func(r *Record) ([]byte, error){

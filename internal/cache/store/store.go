@@ -1,6 +1,8 @@
 // Package store keeps checksummed records on one or more disks, within a byte
 // capacity. It knows no HTTP.
 //
+// Start with Store in store.go, and then read.go and write.go.
+//
 // A Policy decides what stays (ledger.go). A record lies in one piece in a stripe
 // (stripe.go), which is one of a disk's few files (disk.go), and the index in
 // memory says where (index.go). Small bodies are kept in memory too (memory.go).
@@ -11,7 +13,6 @@ package store
 import (
 	"log/slog"
 	"sync"
-	"sync/atomic"
 
 	"github.com/zeebo/xxh3"
 
@@ -59,72 +60,54 @@ type Stats struct {
 	Unmigrated            int64 // records that are still files of format 1
 }
 
-// Store is safe for concurrent use. Its locks are taken in the order of its fields.
+// Store is safe for concurrent use. It offers the operations, and its parts do the work.
+// Locks are taken in this order: locks, health, ledger, and then a shard of the index.
 type Store struct {
 	config Config
-	dirs   []*directory
 
-	// changing is shared by all who change the disks, so that Sync and Close can
-	// wait for them.
-	changing sync.RWMutex
-	// writing orders the changes to one key.
-	writing [1024]sync.Mutex
-	// health is held while a disk is dropped or taken back.
-	health sync.Mutex
-	ledger ledger
-	index  [shards]shard
+	locks  *changeLocks
+	health *diskHealth
+	ledger *ledger
+	index  *index
+	disks  *diskSet
 
-	touches     touchLog
-	memoryBytes atomic.Int64
-	lastWrite   atomic.Int64 // see nextSequence
+	loader   *loader
+	writer   *writer
+	eraser   *eraser
+	migrator *migrator
+	upkeep   *upkeep
 
-	damaged, writeErrors atomic.Int64
-
-	closed     atomic.Bool
-	closing    chan struct{}
 	background sync.WaitGroup
 }
 
 // Has reports whether a record is stored, without counting a use.
 func (s *Store) Has(id ID) bool {
-	e, ok := s.lookUp(id.Key())
+	e, ok := s.index.lookUp(id.Key())
 	return ok && e.stripe != beingWritten
 }
 
 // Label returns a stored record's label, without counting a use.
 func (s *Store) Label(id ID) (Label, bool) {
-	e, ok := s.lookUp(id.Key())
+	e, ok := s.index.lookUp(id.Key())
 	return e.label, ok
 }
 
 // Stats returns the store's counters.
 func (s *Store) Stats() Stats {
-	l := &s.ledger
+	l := s.ledger
 	l.Lock()
 	defer l.Unlock()
 	stats := Stats{
-		Records: l.records, Marked: l.marked, Bytes: l.bytes, MemoryBytes: s.memoryBytes.Load(),
-		Damaged: s.damaged.Load(), WriteErrors: s.writeErrors.Load(), Unmigrated: l.unmigrated,
-		FailedDisks: int64(len(s.dirs)),
+		Records: l.records, Marked: l.marked, Bytes: l.bytes, MemoryBytes: s.index.memoryBytes.Load(),
+		Damaged: s.writer.damaged.Load(), WriteErrors: s.writer.writeErrors.Load(), Unmigrated: l.unmigrated,
+		FailedDisks: int64(len(s.disks.dirs)),
 	}
-	for d := range s.working() {
+	for d := range s.disks.working() {
 		stats.Capacity += d.dir.share
 		stats.FailedDisks--
 	}
 	return stats
 }
 
-// change runs an edit of one key, unless the store is closed.
-func (s *Store) change(key uint64, edit func()) {
-	s.changing.RLock()
-	defer s.changing.RUnlock()
-	if s.closed.Load() {
-		return
-	}
-	lock := s.writer(key)
-	lock.Lock()
-	defer lock.Unlock()
-	edit()
-}
-
-func (s *Store) writer(key uint64) *sync.Mutex { return &s.writing[key%uint64(len(s.writing))] }
+// Disks describes the store's directories, in the order of its Config.
+func (s *Store) Disks() []Disk { return s.health.describe() }

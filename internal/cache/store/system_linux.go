@@ -33,14 +33,14 @@ func allocated(info fs.FileInfo) int64 { return info.Sys().(*syscall.Stat_t).Blo
 
 func device(info fs.FileInfo) uint64 { return info.Sys().(*syscall.Stat_t).Dev }
 
-// newSlab returns pages that last as long as a store. They are outside the heap,
+// newSlab returns pages that last as long as an index. They are outside the heap,
 // where the collector would let as much garbage gather again as GOGC says.
-func newSlab(s *Store) *[slabPages]page {
+func newSlab(owner *index) *[slabPages]page {
 	size := int(unsafe.Sizeof([slabPages]page{}))
 	memory, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
 	if err != nil {
 		return new([slabPages]page)
 	}
-	runtime.AddCleanup(s, func(memory []byte) { _ = unix.Munmap(memory) }, memory)
+	runtime.AddCleanup(owner, func(memory []byte) { _ = unix.Munmap(memory) }, memory)
 	return (*[slabPages]page)(unsafe.Pointer(&memory[0]))
 }

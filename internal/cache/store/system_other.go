@@ -28,4 +28,4 @@ func allocated(fs.FileInfo) int64 { return 0 }
 
 func device(fs.FileInfo) uint64 { return 0 }
 
-func newSlab(*Store) *[slabPages]page { return new([slabPages]page) }
+func newSlab(*index) *[slabPages]page { return new([slabPages]page) }

@@ -25,10 +25,10 @@ type touchLog struct {
 type touch struct{ number, key uint64 }
 
 // noteTouch reports whether a delivery is due. The key's shard is locked.
-func (s *Store) noteTouch(sh *shard, key uint64) bool {
-	number := s.touches.last.Add(1)
+func (ix *index) noteTouch(sh *shard, key uint64) bool {
+	number := ix.touches.last.Add(1)
 	if len(sh.touched) == 0 {
-		s.touches.waiting.Or(1 << (key % shards))
+		ix.touches.waiting.Or(1 << (key % shards))
 	}
 	if len(sh.touched) < maxTouches {
 		sh.touched = append(sh.touched, touch{number, key})
@@ -36,25 +36,32 @@ func (s *Store) noteTouch(sh *shard, key uint64) bool {
 	return number%touchBatch == 0
 }
 
-func (s *Store) offerTouches() {
-	if s.ledger.TryLock() {
-		s.deliverTouches()
-		s.ledger.Unlock()
+// takeTouches returns the uses since its last call, in their order. It needs the ledger's lock.
+func (ix *index) takeTouches() []touch {
+	batch := ix.touches.batch[:0]
+	for waiting := ix.touches.waiting.Swap(0); waiting != 0; waiting &= waiting - 1 {
+		sh := &ix.shards[bits.TrailingZeros64(waiting)]
+		sh.Lock()
+		batch = append(batch, sh.touched...)
+		sh.touched = sh.touched[:0]
+		sh.Unlock()
+	}
+	slices.SortFunc(batch, func(a, b touch) int { return cmp.Compare(a.number, b.number) })
+	ix.touches.batch = batch
+	return batch
+}
+
+// offerTouches delivers the uses unless the ledger is busy.
+func (l *ledger) offerTouches() {
+	if l.TryLock() {
+		l.deliverTouches()
+		l.Unlock()
 	}
 }
 
 // deliverTouches needs the ledger's lock.
-func (s *Store) deliverTouches() {
-	batch := s.touches.batch[:0]
-	for waiting := s.touches.waiting.Swap(0); waiting != 0; waiting &= waiting - 1 {
-		sh := &s.index[bits.TrailingZeros64(waiting)]
-		sh.Lock()
-		batch, sh.touched = append(batch, sh.touched...), sh.touched[:0]
-		sh.Unlock()
+func (l *ledger) deliverTouches() {
+	for _, t := range l.index.takeTouches() {
+		l.policy.Touch(t.key, l.objects.of(t.key))
 	}
-	slices.SortFunc(batch, func(a, b touch) int { return cmp.Compare(a.number, b.number) })
-	for _, t := range batch {
-		s.ledger.policy.Touch(t.key, s.ledger.objects.of(t.key))
-	}
-	s.touches.batch = batch
 }

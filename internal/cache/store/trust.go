@@ -77,7 +77,7 @@ func (r *Record) readChecked(from, to int64, out []byte) error {
 	done()
 	if err != nil {
 		r.trust.Store(0)
-		r.store.discard(r, err)
+		r.loader.writer.discard(r, err)
 		return ErrGone
 	}
 	r.passed(epoch, from, to)

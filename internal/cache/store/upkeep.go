@@ -12,38 +12,48 @@ const (
 	// checkPeriod is how often a disk is asked whether it is still there, or has
 	// room again.
 	checkPeriod = time.Second
-	// syncPeriod is how often the files are synced, which is when a disk owns up to
+	// syncPeriod is how often the files are synced, which is when a disk reports the
 	// writes that it has lost.
 	syncPeriod = 10 * time.Second
 )
 
-// upkeep looks after one directory until the store closes.
-func (s *Store) upkeep(dir *directory) {
+// upkeep is the store's work in the background.
+type upkeep struct {
+	locks   *changeLocks
+	ledger  *ledger
+	disks   *diskSet
+	health  *diskHealth
+	eraser  *eraser
+	closing chan struct{}
+}
+
+// run looks after one directory until the store closes.
+func (u *upkeep) run(dir *directory) {
 	if d := dir.disk.Load(); d != nil {
 		for _, st := range d.stripes {
-			st.sweep(s.closed.Load)
+			st.sweep(u.locks.closed.Load)
 		}
 	}
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
 	for n := time.Duration(1); ; n++ {
 		select {
-		case <-s.closing:
+		case <-u.closing:
 			return
 		case now := <-ticker.C:
-			s.offerTouches()
-			s.tend(dir, now, n%(checkPeriod/tick) == 0, n%(syncPeriod/tick) == 0)
+			u.ledger.offerTouches()
+			u.tend(dir, now, n%(checkPeriod/tick) == 0, n%(syncPeriod/tick) == 0)
 		}
 	}
 }
 
 // tend shares the changing lock only while it may evict, since Sync would wait for it.
-func (s *Store) tend(dir *directory, now time.Time, check, sync bool) {
+func (u *upkeep) tend(dir *directory, now time.Time, check, sync bool) {
 	d := dir.disk.Load()
 	working := d != nil && !d.failed.Load()
 	var err error
 	if working {
-		s.reclaimRetired(d, now)
+		u.eraser.reclaimRetired(d, now)
 		if check {
 			err = d.present()
 		}
@@ -54,27 +64,27 @@ func (s *Store) tend(dir *directory, now time.Time, check, sync bool) {
 	if !check && err == nil {
 		return
 	}
-	s.changing.RLock()
-	defer s.changing.RUnlock()
+	u.locks.changing.RLock()
+	defer u.locks.changing.RUnlock()
 	if err != nil {
-		s.fail(d, err)
+		u.health.fail(d, err)
 	}
 	if working && err == nil {
-		s.regrow(d)
+		u.health.regrow(d)
 	} else {
-		s.revive(dir, time.Now())
+		u.health.revive(dir, time.Now())
 	}
 }
 
 // keepLeases lets other programs open the stripes, and notices when they are done.
-func (s *Store) keepLeases() {
+func (u *upkeep) keepLeases() {
 	opened := make(chan os.Signal, 1)
 	notifyOpens(opened)
 	defer signal.Stop(opened)
 	ticker := time.NewTicker(checkPeriod / 4)
 	defer ticker.Stop()
 	for due := false; ; {
-		for d := range s.working() {
+		for d := range u.disks.working() {
 			for _, st := range d.stripes {
 				if due || exclusive(st.pages.epoch()) {
 					st.pages.renew()
@@ -82,7 +92,7 @@ func (s *Store) keepLeases() {
 			}
 		}
 		select {
-		case <-s.closing:
+		case <-u.closing:
 			return
 		case <-opened:
 			due = false
@@ -90,39 +100,4 @@ func (s *Store) keepLeases() {
 			due = true
 		}
 	}
-}
-
-// Sync makes the deletions so far survive a loss of power. A disk that cannot is
-// dropped, and only the loss of the last is an error.
-func (s *Store) Sync() error {
-	// A record may have left the index, and not yet its disk.
-	s.changing.Lock()
-	closed := s.closed.Load()
-	s.changing.Unlock()
-	if closed {
-		return os.ErrClosed
-	}
-	failures := map[*disk]error{}
-	for d := range s.working() {
-		err := d.sync()
-		if err == nil && d.migrating.Load() {
-			err = syncAll(d.format.file)
-		}
-		if err != nil {
-			failures[d] = err
-		}
-	}
-	s.changing.RLock()
-	defer s.changing.RUnlock()
-	if s.closed.Load() {
-		return os.ErrClosed
-	}
-	for d, err := range failures {
-		s.fail(d, err)
-	}
-	s.noteWorking()
-	for range s.working() {
-		return nil
-	}
-	return errNoDisk
 }
