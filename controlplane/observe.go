@@ -97,11 +97,14 @@ func (c *Controller) Collector() prometheus.Collector {
 		}
 		for _, n := range s.Nodes {
 			gauge("node_up", "Whether the node takes new connections.", bit(n.State == "up"), "node", n.Name)
-			gauge("switch_current", "Whether the switch has the latest tables.",
-				bit(n.Switch == status.Current), "node", n.Name)
 			gauge("rules_differ", "Whether the cache's rules differ from the network's.",
 				bit(n.RulesDiffer), "node", n.Name)
 			gauge("home_ratio", "The share of the hashes whose home the node is.", n.HomeShare, "node", n.Name)
+			if n.Switch == status.NoSwitch {
+				continue
+			}
+			gauge("switch_current", "Whether the switch has the latest tables.",
+				bit(n.Switch == status.Current), "node", n.Name)
 			gauge("content_entries", "Entries in the switch's content table.", float64(n.Entries), "node", n.Name)
 			gauge("omitted_entries", "Entries that found no room there.", float64(n.Omitted), "node", n.Name)
 		}

@@ -35,6 +35,9 @@ func (r *remoteFlags) config(k *known) (p4rt.Config, error) {
 	config := p4rt.Config{Address: r.address, DeviceID: r.deviceID}
 	security, identity := r.security, pki.Identity{Role: pki.Switch}
 	if node := k.configuredNode(r.address); node != nil {
+		if node.Switch.Address == "" {
+			return config, fmt.Errorf("node %s has no switch", input.Printable(node.Name))
+		}
 		config.Address, config.DeviceID = node.Switch.Address, cmp.Or(r.deviceID, node.Switch.DeviceID)
 		security.Insecure = security.Insecure || k.config.Insecure
 		if node.Switch.Insecure {

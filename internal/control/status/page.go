@@ -15,7 +15,7 @@ import (
 var pageSource string
 
 var page = template.Must(template.New("page").Funcs(template.FuncMap{
-	"percent": percent, "size": size, "home": Location.home, "brief": brief,
+	"percent": percent, "size": size, "home": Location.home, "brief": brief, "entries": Node.entries,
 	"paint": func(color *int) string {
 		if color == nil {
 			return "#5b6b8c"

@@ -65,6 +65,8 @@ type Node struct {
 	// Switch and Cache are Current, or say why they lack the latest plan.
 	Switch string `json:"switch"`
 	Cache  string `json:"cache"`
+	// PeerAddress is the ordinary host:port at which its peers reach it. It is empty if they use the site's prefix.
+	PeerAddress string `json:"peer_address,omitempty"`
 	// Entries fill a content table of TableSize; Omitted found no room.
 	Entries   int `json:"entries"`
 	TableSize int `json:"table_size"`
@@ -94,6 +96,9 @@ const (
 	Current  = "current"
 	Updating = "updating"
 )
+
+// NoSwitch is the Switch of a node that has none.
+const NoSwitch = "none"
 
 // Place is a point on the map.
 type Place struct {

@@ -129,7 +129,7 @@ func (s *Status) Problems() (problems []string) {
 		if n.Reason != "" {
 			problems = append(problems, fmt.Sprintf("%s is %s: %s", n.Name, n.State, n.Reason))
 		}
-		if n.Switch != Current && n.Switch != Updating {
+		if n.Switch != Current && n.Switch != Updating && n.Switch != NoSwitch {
 			problems = append(problems, fmt.Sprintf("The switch of %s: %s", n.Name, n.Switch))
 		}
 		if n.Cache != Current && n.Cache != Updating && n.Reason == "" {
@@ -149,10 +149,18 @@ func (s *Status) Problems() (problems []string) {
 
 // brief fits a switch's or a cache's state into a cell; Problems has the rest.
 func brief(state string) string {
-	if state == Current || state == Updating {
+	if state == Current || state == Updating || state == NoSwitch {
 		return state
 	}
 	return "away"
+}
+
+// entries fits the count of a switch's entries into a cell.
+func (n Node) entries() string {
+	if n.Switch == NoSwitch {
+		return "-"
+	}
+	return fmt.Sprint(n.Entries)
 }
 
 // WriteText writes the status for people, in cells that end with tabs.
@@ -166,9 +174,9 @@ func (s *Status) WriteText(w io.Writer) {
 		if n.Color != nil {
 			color = fmt.Sprint(*n.Color)
 		}
-		fmt.Fprintf(w, "%s\t%d\t%s\t%s\t%s\t%s\t%d\t%d\t%s of %s\t%d\t%s\n",
+		fmt.Fprintf(w, "%s\t%d\t%s\t%s\t%s\t%s\t%s\t%d\t%s of %s\t%d\t%s\n",
 			input.Printable(n.Name), n.ID, input.Printable(n.State), brief(n.Switch), brief(n.Cache),
-			color, n.Entries, n.Placed, size(n.Stats.StoredBytes), size(n.Stats.Capacity),
+			color, n.entries(), n.Placed, size(n.Stats.StoredBytes), size(n.Stats.Capacity),
 			n.Stats.Requests, percent(n.HitRatio))
 	}
 	s.writePaths(w)
