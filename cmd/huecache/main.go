@@ -7,11 +7,14 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+
+	"huecache/internal/daemon"
 )
 
 func main() { os.Exit(realMain()) }
 
 func realMain() int {
+	daemon.Version = buildVersion()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	// A second signal ends a clean-up that hangs.

@@ -12,14 +12,25 @@ import (
 	"time"
 )
 
-// LogFormat is the syntax of the access log. `huecache plan --trace` reads both.
+// LogFormat is the syntax of the access log. `huecache plan --trace` reads each.
 type LogFormat string
 
 // The formats.
 const (
 	Combined LogFormat = "combined"
+	// Extended is Combined, followed by the source, the peer and the times.
+	Extended LogFormat = "extended"
 	JSON     LogFormat = "json"
 )
+
+// Check says what is wrong with a format's name. The empty one means Combined.
+func (f LogFormat) Check() error {
+	switch f {
+	case "", Combined, Extended, JSON:
+		return nil
+	}
+	return fmt.Errorf("unknown log format %q; use %s, %s or %s", f, Combined, Extended, JSON)
+}
 
 const (
 	// Lines are written in batches of logBatch bytes, or after logDelay.
@@ -45,6 +56,28 @@ type LogLine struct {
 	Referer   string     `json:"referer,omitempty"`
 	UserAgent string     `json:"user_agent,omitempty"`
 	Cut       Cause      `json:"cut,omitempty"`
+	// Peer is the cache that supplied the response. UpstreamSeconds is the time spent waiting for
+	// homes, and for the headers of peers and origins.
+	Peer            string  `json:"peer,omitempty"`
+	UpstreamSeconds float64 `json:"upstream_seconds,omitempty"`
+}
+
+// format returns the line without its end.
+func (line *LogLine) format(format LogFormat) []byte {
+	if format == JSON {
+		text, _ := json.Marshal(line) // it has no value that JSON lacks
+		return text
+	}
+	text := fmt.Appendf(nil, `%s - - [%s] "%s %s %s" %d %d "%s" "%s"`, line.Client,
+		line.Time.Format("02/Jan/2006:15:04:05 -0700"),
+		escape(line.Method), escape(line.URL), line.Protocol, line.Status, line.Bytes, escape(line.Referer),
+		escape(line.UserAgent))
+	if format == Extended {
+		text = fmt.Appendf(text, ` source=%s peer="%s" seconds=%.6f upstream_seconds=%.6f cut=%s`,
+			escape(string(line.Source)), escape(line.Peer), line.Seconds, line.UpstreamSeconds,
+			escape(string(line.Cut)))
+	}
+	return text
 }
 
 // AccessLog writes lines in batches, and in the background: no request waits for its disk.
@@ -60,17 +93,14 @@ type AccessLog struct {
 	writing chan struct{} // set while a batch is being written, and closed when it has been
 }
 
+// ShowsUpstream reports whether the lines give the peer and the upstream time. A nil log has no lines.
+func (l *AccessLog) ShowsUpstream() bool {
+	return l != nil && (l.Format == Extended || l.Format == JSON)
+}
+
 // Write adds a line. It reports false if the line is lost, since too many wait to be written.
 func (l *AccessLog) Write(line *LogLine) bool {
-	var text []byte
-	if l.Format == JSON {
-		text, _ = json.Marshal(line) // it has no value that JSON lacks
-	} else {
-		text = fmt.Appendf(nil, `%s - - [%s] "%s %s %s" %d %d "%s" "%s"`, line.Client,
-			line.Time.Format("02/Jan/2006:15:04:05 -0700"),
-			escape(line.Method), escape(line.URL), line.Protocol, line.Status, line.Bytes, escape(line.Referer),
-			escape(line.UserAgent))
-	}
+	text := line.format(l.Format)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	before := len(l.buffer)

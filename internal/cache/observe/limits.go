@@ -31,11 +31,14 @@ const (
 	PurgeLog        Limit = "purge_log"
 	DirectoryMemory Limit = "directory_memory"
 	DemandTable     Limit = "demand_table"
+	CountedHosts    Limit = "counted_hosts"
+	CountedRules    Limit = "counted_rules"
 )
 
 var limits = []Limit{
 	Connections, Streams, TLSBuffers, Ranges, Rounds, FillMemory, SlowReaders, ObjectSize, OrphanFetches, Reloads,
 	HeaderTime, ResponseHeader, OriginTime, RetryAfter, AccessLogLines, PurgeLog, DirectoryMemory, DemandTable,
+	CountedHosts, CountedRules,
 }
 
 // Cause says why the node has ended a response before its last byte.

@@ -1,4 +1,5 @@
 // Package observe is what a node shows of its work: counters, metrics and logs.
+// Start with meter.go. traffic.go counts by host and by rule, and trace.go times one request.
 package observe
 
 import (
@@ -35,6 +36,9 @@ type Meter struct {
 	running                               context.Context
 	warned                                atomic.Int64 // Unix time of the last warning
 
+	traffic trafficCounter
+	now     func() time.Time // ages the ranking of hosts
+
 	reached             tally[Limit]
 	cuts                tally[Cause]
 	cutSecond, cutLines atomic.Int64 // the Unix time of the last cut, and the cuts in that second
@@ -42,7 +46,7 @@ type Meter struct {
 
 // NewMeter returns the meter of a node that runs until ctx ends. The logger may be nil.
 func NewMeter(ctx context.Context, logger *slog.Logger) *Meter {
-	m := &Meter{Logger: cmp.Or(logger, slog.New(slog.DiscardHandler)), running: ctx}
+	m := &Meter{Logger: cmp.Or(logger, slog.New(slog.DiscardHandler)), running: ctx, now: time.Now}
 	for _, limit := range limits {
 		m.reached.of(limit) // so that its metric starts at zero
 	}
