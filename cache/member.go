@@ -39,7 +39,7 @@ func newMember(c Config) (m *member, err error) {
 		link: agent.Config{
 			Name: c.Name, Controllers: c.Controllers, Security: pki.Config{Cert: c.Cert, Insecure: c.Insecure},
 			File: filepath.Join(c.Dir, "assignment"), Dial: c.Hooks.DialController, Logger: c.Logger,
-			Direct: c.DirectZone != "",
+			Direct: c.DirectZone != "", PeerListen: c.PeerListen,
 		},
 		host:        host.Setup{Interfaces: interfacesOf(c), Intercepts: c.InterceptListen != ""},
 		inNamespace: c.Hooks.InNamespace, peerPort: make(chan uint16, 1),

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"huecache/internal/cache/nodeinfo"
@@ -43,9 +42,7 @@ func (r *rollout) send(
 
 // assign sends a node's assignment whenever it differs from the one it has: whole
 // at first, and then as patches if the node takes them.
-func (r *rollout) assign(
-	ctx context.Context, first *nodeapi.Report, progress *atomic.Pointer[sent], directives chan<- *nodeapi.Directive,
-) error {
+func (r *rollout) assign(ctx context.Context, first *nodeapi.Report, s *session) error {
 	name, has := first.Node, first.Applied
 	// Until there is a plan, one from before the state was lost is the better.
 	initial := r.current().rulesFile.Current()
@@ -55,14 +52,16 @@ func (r *rollout) assign(
 		v := r.current()
 		place, stays := v.place(name)
 		rules := v.rulesFile.Current()
+		service := v.serviceOf(name)
 		var encoded []byte
 		var err error
 		if stopped := r.compute(ctx, func() {
 			var a nodeinfo.Assignment // for a node that leaves: the end of cooperation
 			if stays {
 				a = r.assignment(v, place)
+				v.addAddresses(&a, s.to)
 			}
-			a.RulesFile = rules.Packed()
+			a.RulesFile, a.Service = rules.Packed(), service
 			encoded, err = nodeapi.Encode(a)
 		}); stopped != nil || err != nil {
 			return errors.Join(stopped, err)
@@ -70,14 +69,14 @@ func (r *rollout) assign(
 		wanted := nodeapi.Digest(encoded)
 		// Homes cannot wait for a plan, unless the cache keeps nothing without one.
 		inherited = inherited && v.placement.Made.IsZero() && stays &&
-			(!v.Homes || first.PlacedOnly || v.placedOnly()) && v.hasRoster(first.Roster) &&
-			bytes.Equal(rules.Packed(), initial.Packed())
+			(!v.Homes || first.PlacedOnly || v.placedOnly()) && v.hasRoster(first.Roster) && !v.OffSite &&
+			bytes.Equal(rules.Packed(), initial.Packed()) && bytes.Equal(nodeapi.EncodeService(service), first.Service)
 		if inherited {
 			wanted = has
 		}
-		progress.Store(&sent{v.version, wanted})
+		s.sent.Store(&sent{v.version, wanted})
 		if wanted != has {
-			r.deliver(ctx, last, encoded, directives)
+			r.deliver(ctx, last, encoded, s.directives)
 		}
 		has = wanted
 		if first.Patches && !inherited {

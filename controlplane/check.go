@@ -189,13 +189,20 @@ func (n *network) checkIntercept() error {
 	if servers := len(x.Servers) + len(x.Sites); servers > 0 && clients == 0 || servers == 0 && len(x.Clients) > 0 {
 		return at("intercept").errorf("a flow must match on both ends; list clients, and servers or sites")
 	}
+	if len(x.Servers)+len(x.Sites) > 0 && !slices.ContainsFunc(n.Nodes, func(n Node) bool { return n.hasSwitch() }) {
+		return at("intercept").errorf("only a switch can intercept, and no node has one")
+	}
 	for i, site := range x.Sites {
 		if !isName(site.Host) || strings.ContainsAny(site.Host, "/: ") {
 			return at("intercept", "sites", i, "host").errorf("give a bare host name, such as www.example.com")
 		}
 		if site.Node != "" {
-			if _, err := n.findNode(site.Node); err != nil {
+			place, err := n.findNode(site.Node)
+			if err != nil {
 				return at("intercept", "sites", i, "node").errorf("%w", err)
+			}
+			if !n.nodes[place].hasSwitch() {
+				return at("intercept", "sites", i, "node").errorf("%q has no switch; name a node with one", site.Node)
 			}
 		}
 	}

@@ -35,8 +35,13 @@ type Config struct {
 	// Topology is a network map's file. Links are added to it.
 	Topology string `yaml:"topology"`
 	Links    []Link `yaml:"links"`
-	// Nodes are the places with a switch. Other places are ordinary routers.
+	// Nodes are the places with a cache, a switch or both. Other places are ordinary routers.
 	Nodes []Node `yaml:"nodes"`
+
+	// Origins, Subscribers and Zone are sent to the caches, in place of --origin, --allow and --direct-zone.
+	Origins     []string       `yaml:"origins" json:",omitempty"`
+	Subscribers []netip.Prefix `yaml:"subscribers" json:",omitempty"`
+	Zone        string         `yaml:"zone" json:",omitempty"`
 
 	// Rules is the caches' rules file, which is followed and sent to each that has none of its own.
 	Rules     string    `yaml:"rules" json:",omitempty"`
@@ -81,12 +86,15 @@ type Link struct {
 	Bandwidth Rate    `yaml:"bandwidth"`
 }
 
-// Node is a switch and its cache.
+// Node is a cache and, if it has one, its switch.
 type Node struct {
 	Name string `yaml:"name"`
 	// ID is the node field of its addresses, from 1 to 4095.
-	ID     NodeID `yaml:"id"`
+	ID NodeID `yaml:"id"`
+	// Switch is zero for a node without one. Its peers then reach it at the address of its peer listener.
 	Switch Switch `yaml:"switch"`
+	// PeerAddress, an IP address with or without a port, replaces that address.
+	PeerAddress string `yaml:"peer_address" json:",omitempty"`
 	// Capacity is how much of the cache plans may fill; 0 is all that it reports.
 	Capacity Bytes `yaml:"capacity"`
 	// NoCache marks a switch that only steers.
@@ -95,7 +103,7 @@ type Node struct {
 	Egress bool `yaml:"egress"`
 	// Drain lets its connections finish, and gives it no new ones.
 	Drain bool `yaml:"drain"`
-	// Subscribers are the clients behind this node. Their direct requests count as its
+	// Subscribers are the clients behind this node. Every cache serves them, their direct requests count as its
 	// demand, and its switch alone intercepts their flows.
 	Subscribers []netip.Prefix `yaml:"subscribers"`
 }

@@ -49,6 +49,7 @@ func endpointOf(n *Node) endpoint {
 // switchProgress is how far a switch has come. The rollout's mu guards it.
 type switchProgress struct {
 	client *p4rt.Client // nil while it is away
+	none   bool         // the node has no switch
 	seen   bool
 	away   time.Duration
 	fault  string
@@ -301,7 +302,7 @@ func (r *rollout) cut(m *member, step time.Duration, health Health) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	k := r.links[m.Name]
-	if len(m.Switch.Routes) == 0 || k.rules > 0 {
+	if len(m.Switch.Routes) == 0 || m.NoSwitch || k.rules > 0 {
 		return false
 	}
 	if k.client == nil {
@@ -313,7 +314,7 @@ func (r *rollout) cut(m *member, step time.Duration, health Health) bool {
 // lag says why the switch lacks a version of the view.
 func (k switchProgress) lag(version uint64) string {
 	switch {
-	case k.rules == version && k.content == version:
+	case k.none, k.rules == version && k.content == version:
 		return ""
 	case k.client == nil:
 		return cmp.Or(k.fault, "connecting")

@@ -56,6 +56,10 @@ type condition struct {
 	Can  compile.Abilities
 	// Plain is as in nodeinfo.Member. A cache that has never reported is taken not to be.
 	Plain bool
+	// NoSwitch is set while the node has no switch, and until one that it has gained has its tables.
+	NoSwitch bool
+	// Listener is where the cache listens for its peers.
+	Listener peerListener
 }
 
 // newMembership takes each node to be as it last was. With no record at all it is
@@ -160,11 +164,16 @@ type nodeState struct {
 	State           compile.State
 	Capacity        int64 // of the whole cache
 	Unproven, Plain bool
+	NoSwitch        bool
+	Listener        peerListener
 	compile.Abilities
 }
 
 func (m *member) describe() nodeState {
-	return nodeState{m.state(), cmp.Or(m.Size, int64(m.Capacity)), m.presumed && !m.seen, m.Plain, m.Can}
+	return nodeState{
+		State: m.state(), Capacity: cmp.Or(m.Size, int64(m.Capacity)), Unproven: m.presumed && !m.seen,
+		Plain: m.Plain, NoSwitch: m.NoSwitch, Listener: m.Listener, Abilities: m.Can,
+	}
 }
 
 // setStates lets the presumed caches be homes only until a real one attaches.
@@ -196,7 +205,9 @@ func (ms *membership) admit(n *network, change func(*view)) {
 			ms.log.Info("node joined", "node", node.Name)
 			ms.nodes[node.Name] = &member{}
 		}
-		ms.nodes[node.Name].Node = &n.Nodes[i]
+		m := ms.nodes[node.Name]
+		m.Node = &n.Nodes[i]
+		m.NoSwitch = m.NoSwitch || !node.hasSwitch()
 	}
 	ms.rollout.publish(func(v *view) {
 		v.network = n
@@ -228,6 +239,7 @@ func (ms *membership) watch() {
 			}
 			next.Alive = next.Alive && m.silence < patience
 			next.Cut = ms.rollout.cut(m, step, health)
+			next.NoSwitch = next.NoSwitch && ms.rollout.progress(m.Name).rules == 0
 			ms.update(m, next)
 		}
 		ms.mu.Unlock()
@@ -244,8 +256,8 @@ func (ms *membership) behind() error {
 		if problem := ms.rollout.progress(m.Name).lag(v.version); problem != "" {
 			return fmt.Errorf("switch %q: %s", m.Name, problem)
 		}
-		if m.Cut {
-			return fmt.Errorf("switch %q: it has just come back", m.Name)
+		if m.Cut || m.NoSwitch && m.hasSwitch() {
+			return fmt.Errorf("switch %q: it has just come up", m.Name)
 		}
 		if problem := m.lag(v.version); problem != "" &&
 			!m.NoCache && (m.Alive || !m.seen || m.session != nil && m.silence < v.Health.Timeout) {

@@ -12,6 +12,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"huecache/internal/address"
+	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/control/nodeapi"
 	"huecache/internal/control/pki"
 	"huecache/internal/dataplane/p4rt"
@@ -34,6 +35,7 @@ type network struct {
 	byID     map[address.Node]int
 
 	rulesFile   *rules.Source // follows its file; nil without one
+	service     nodeinfo.Service
 	rules       address.Rules
 	namer       *address.Namer
 	dscp        map[address.Class]uint8
@@ -50,7 +52,7 @@ func newNetwork(config Config) (*network, error) {
 	n := &network{Config: config, byName: map[string]int{}, byID: map[address.Node]int{}}
 	n.Nodes = slices.Clone(n.Nodes)
 	for _, step := range []func() error{n.checkSettings, n.checkChannels, n.readPlaces,
-		n.readNodes, n.readClasses, n.readRules, n.checkIntercept, n.checkExchange, n.readGivenPlan} {
+		n.readNodes, n.readClasses, n.readRules, n.checkIntercept, n.readService, n.checkExchange, n.readGivenPlan} {
 		if err := step(); err != nil {
 			return nil, err
 		}
@@ -88,7 +90,7 @@ func (n *network) readPlaces() (err error) {
 		t.Links = append(t.Links, topology.Link{A: min(a, b), B: max(a, b), DelayMS: l.DelayMS, Bandwidth: l.Bandwidth})
 	}
 	if len(n.Nodes) == 0 {
-		return at("nodes").errorf("list at least one node, with its name, id and switch")
+		return at("nodes").errorf("list at least one node, with its name and id")
 	}
 	if len(t.Nodes) == 0 {
 		if len(n.Nodes) > 1 {
@@ -107,7 +109,7 @@ func (n *network) find(name string) (int, error) {
 	return topology.NewIndex(n.topology.Names()).Find(name)
 }
 
-// findNode is find for the places with a switch.
+// findNode is find for the places that are nodes.
 func (n *network) findNode(name string) (int, error) {
 	i, err := n.find(name)
 	if err == nil && n.nodes[i] == nil {
@@ -139,23 +141,14 @@ func (n *network) readNodes() (err error) {
 				address.MaxNode)
 		case taken:
 			return here.and("id").errorf("%q has id %d too; choose another", n.nodes[other].Name, node.ID)
-		case node.Switch.Address == "":
-			return here.and("switch").errorf("give the address of its P4Runtime server")
 		case node.Capacity < 0:
 			return here.and("capacity").errorf("give a size of 0 or more")
 		}
-		node.Switch.Address = nodeapi.WithPort(node.Switch.Address, fmt.Sprint(p4rt.DefaultPort))
-		node.Switch.DeviceID = cmp.Or(node.Switch.DeviceID, p4rt.DefaultDeviceID)
-		device := fmt.Sprint(node.Switch.Address, " ", node.Switch.DeviceID)
-		if name, ok := switches[device]; ok {
-			return here.and("switch").errorf("%q has this switch too; give each node its own", name)
+		if _, err := node.peerAddress(); err != nil {
+			return here.and("peer_address").errorf("%w", err)
 		}
-		switches[device], n.nodes[place], n.byID[node.ID] = node.Name, node, place
-		if _, err := n.switchConfig(node); err != nil {
-			return here.and("switch").errorf("%w", err)
-		}
-		n.routes[place], err = readRoutes(here.and("switch", "routes"), node.Switch.Routes)
-		if err != nil {
+		n.nodes[place], n.byID[node.ID] = node, place
+		if err := n.readSwitch(here, place, switches); err != nil {
 			return err
 		}
 	}
@@ -174,6 +167,35 @@ func (n *network) readNodes() (err error) {
 	n.missDelay = cmp.Or(n.Plan.OriginDelayMS, n.topology.MissDelay(n.graph))
 	return nil
 }
+
+// readSwitch checks the switch of the node at a place. taken has the node of each switch so far.
+func (n *network) readSwitch(here path, place int, taken map[string]string) (err error) {
+	node := n.nodes[place]
+	s := &node.Switch
+	if !node.hasSwitch() {
+		switch {
+		case s.DeviceID != 0 || s.Insecure || len(s.Routes) > 0:
+			return here.and("switch").errorf("give the address of its P4Runtime server, or leave the switch out")
+		case node.NoCache:
+			return here.and("no_cache").errorf("the node has neither a cache nor a switch; give it a switch, or remove it")
+		}
+		return nil
+	}
+	s.Address = nodeapi.WithPort(s.Address, fmt.Sprint(p4rt.DefaultPort))
+	s.DeviceID = cmp.Or(s.DeviceID, p4rt.DefaultDeviceID)
+	device := fmt.Sprint(s.Address, " ", s.DeviceID)
+	if name, ok := taken[device]; ok {
+		return here.and("switch").errorf("%q has this switch too; give each node its own", name)
+	}
+	taken[device] = node.Name
+	if _, err := n.switchConfig(node); err != nil {
+		return here.and("switch").errorf("%w", err)
+	}
+	n.routes[place], err = readRoutes(here.and("switch", "routes"), s.Routes)
+	return err
+}
+
+func (n *Node) hasSwitch() bool { return n.Switch.Address != "" }
 
 // switchConfig says how to reach a node's switch, which must prove to be it.
 func (n *network) switchConfig(node *Node) (p4rt.Config, error) {

@@ -1,6 +1,7 @@
 package controlplane
 
 import (
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -21,8 +22,7 @@ func (v *view) roster() (members []nodeinfo.Member, e nodeinfo.Encryption) {
 		}
 		plain := v.states[node.Name].Plain
 		members = append(members, nodeinfo.Member{Node: node.ID, Name: node.Name, Plain: plain})
-		if plain &&
-			v.PeerTLS != tlsRequired {
+		if plain && v.PeerTLS != tlsRequired {
 			e = nodeinfo.PreferTLS
 		}
 	}
@@ -53,6 +53,12 @@ func (ms *membership) describePaths(s *status.Status, v *view) {
 		row := &s.Nodes[i]
 		m := ms.nodes[row.Name]
 		row.Plain = m.Plain
+		if !m.hasSwitch() {
+			row.Switch = status.NoSwitch
+		}
+		if addr := v.ordinaryAddress(m.Name, netip.Addr{}); addr.IsValid() && v.offSite(m.Name) {
+			row.PeerAddress = addr.String()
+		}
 		if m.state() == compile.Down {
 			continue
 		}

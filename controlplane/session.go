@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"net/netip"
 	"sync/atomic"
 
 	"google.golang.org/grpc/codes"
@@ -29,6 +30,8 @@ type session struct {
 	sent    atomic.Pointer[sent]
 	applied uint64
 	refused string
+	// from and to are the addresses of its connection: the cache's, and the controller's.
+	from, to netip.Addr
 	// counting is set while its reports wait for the demand table, when their
 	// absence is the controller's doing.
 	counting bool
@@ -62,6 +65,7 @@ func (a api) Attach(stream nodeapi.Controller_AttachServer) error {
 	defer end(nil)
 	s := &session{end: end, directives: make(chan *nodeapi.Directive), waiting: map[uint64]chan []byte{}}
 	s.sent.Store(new(sent))
+	s.from, s.to = connectionEnds(stream.Context())
 	m, err := l.members.attach(first.Node, s)
 	if err != nil {
 		return err
@@ -71,7 +75,7 @@ func (a api) Attach(stream nodeapi.Controller_AttachServer) error {
 
 	// The goroutines that block on the stream are released by returning.
 	go func() { end(l.rollout.send(ctx, stream, s.directives)) }()
-	go func() { end(l.rollout.assign(ctx, first, &s.sent, s.directives)) }()
+	go func() { end(l.rollout.assign(ctx, first, s)) }()
 	go func() {
 		for {
 			r, err := stream.Recv()
@@ -140,9 +144,14 @@ func (ms *membership) hear(m *member, s *session, r *nodeapi.Report, count func(
 	id := m.ID
 	m.silence, m.stats, m.health = 0, stats, r.Health
 	s.applied, s.refused, s.counting = r.Applied, quote(r.Refused), true
+	fault := quote(r.Fault)
+	if !m.hasSwitch() && r.Protocol < nodeinfo.OffSiteProtocol {
+		fault = "its cache is of a release that needs a switch; upgrade it"
+	}
 	// A cache listens for its peers only once it has an assignment.
 	ms.update(m, condition{
-		Alive: m.Alive || r.Applied != 0, Leaving: r.Leaving, Fault: quote(r.Fault), Cut: m.Cut,
+		Alive: m.Alive || r.Applied != 0, Leaving: r.Leaving, Fault: fault, Cut: m.Cut,
+		NoSwitch: m.NoSwitch, Listener: listenerOf(r.PeerListen, s.from),
 		Size: max(0, stats.Capacity), Plain: !links,
 		Can: compile.Abilities{
 			Directory: r.Directory, Links: links, PlacedOnly: r.PlacedOnly, Titles: r.Titles, Direct: r.Direct,

@@ -136,19 +136,23 @@ func (v *view) placeSites(p *solver.Problem) map[string]string {
 	return nodes
 }
 
+// takesSites reports whether a site's intercepted flows may be sent to a node.
+func (n *Node) takesSites() bool { return n.hasSwitch() && !n.NoCache && !n.Drain }
+
 // siteNode returns a site's cache: the configured one, else the plan's. Until there is one
 // it picks by rendezvous hashing, so that few sites move when a node joins or leaves.
 func (v *view) siteNode(site Website) (id address.Node) {
 	n := v.network
 	if name := cmp.Or(site.Node, v.placement.Sites[site.Host]); name != "" {
 		place, err := n.findNode(name)
-		if err == nil && (site.Node != "" || !n.nodes[place].NoCache && !n.nodes[place].Drain) {
+		if err == nil && (site.Node != "" || n.nodes[place].takesSites()) {
 			return n.nodes[place].ID
 		}
 	}
 	var best uint64
 	for _, node := range n.Nodes {
-		if score := xxh3.HashStringSeed(site.Host, uint64(node.ID)); !node.NoCache && !node.Drain && score >= best {
+		score := xxh3.HashStringSeed(site.Host, uint64(node.ID))
+		if node.takesSites() && score >= best {
 			id, best = node.ID, score
 		}
 	}

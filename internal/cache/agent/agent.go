@@ -49,6 +49,8 @@ type Config struct {
 	// Titles is nil for a node that locates none. Direct says that it has a listener for direct clients.
 	Titles Titles
 	Direct bool
+	// PeerListen is the address of the cache's peer listener. Empty means the peer port on every address.
+	PeerListen string
 }
 
 // AddFlags adds --controller, --cert and --insecure.

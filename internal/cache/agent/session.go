@@ -61,6 +61,7 @@ func (a *Agent) session(running context.Context, address string) (attached bool,
 	// Recv returns the reason for a Send that fails.
 	first := a.report()
 	first.Roster = nodeapi.RosterOf(last)
+	first.Service = nodeapi.ServiceOf(last)
 	_ = stream.Send(first)
 	var encoded []byte
 	for {
@@ -195,7 +196,10 @@ func (a *Agent) keepReporting(
 }
 
 func (a *Agent) report() *nodeapi.Report {
-	r := &nodeapi.Report{Node: a.Name, Patches: true, Titles: a.Titles != nil, Direct: a.Direct}
+	r := &nodeapi.Report{
+		Node: a.Name, Protocol: nodeinfo.Protocol, PeerListen: a.PeerListen,
+		Patches: true, Titles: a.Titles != nil, Direct: a.Direct,
+	}
 	if node, ok := a.node.(interface{ Speaks() bool }); ok {
 		r.Directory = node.Speaks()
 	}

@@ -91,6 +91,9 @@ func (l *link) dial(ctx context.Context, patience time.Duration) (c connection, 
 		l.began = start
 	}
 	l.mu.Unlock()
+	if c.address == "" {
+		return c, errors.New("the controller has not heard from it yet")
+	}
 	r := asLink(w.NewRequest("", l.peer, directory.Protocol))
 	if c.directory {
 		r.Header.Set(peers.DirectoryField, "1")

@@ -54,10 +54,13 @@ type link struct {
 }
 
 // terms are what a connection must be made anew for.
-type terms struct{ directory, encrypted bool }
+type terms struct {
+	address              string
+	directory, encrypted bool
+}
 
 func (s *session) termsWith(peer address.Node) terms {
-	return terms{s.isPeer(peer), s.network.Encrypts(address.Content{Node: peer})}
+	return terms{s.network.HostAddress(peer), s.isPeer(peer), s.network.Encrypts(address.Content{Node: peer})}
 }
 
 // followMembers keeps a link to each other member, on the network's terms.

@@ -77,7 +77,7 @@ func (m *miss) Sources(need peers.Need, hop peers.Hop) []peers.Hop {
 // then to the sources that the home has named meanwhile. The caller holds mu.
 func (m *miss) keeperHops(keeper address.Node) []peers.Hop {
 	return []peers.Hop{
-		{Kind: peers.CopyHop, Addr: m.network.HostAddress(keeper), Node: keeper, StoredOnly: true, Turn: peers.NoTurn},
+		{Kind: peers.CopyHop, Addr: m.network.HostAddress(keeper), Node: keeper, StoredOnly: true},
 		{Kind: peers.HomeHop, AfterKeeper: true},
 	}
 }
@@ -120,7 +120,7 @@ func (m *miss) hops(l directory.Lookup, a *directory.Answer) (hops []peers.Hop) 
 		if m.reaches(node) {
 			hops = append(hops, peers.Hop{
 				Kind: peers.CopyHop, Addr: m.network.HostAddress(node), Node: node,
-				StoredOnly: node != a.Fetcher, Turn: a.Turn,
+				StoredOnly: node != a.Fetcher, Turn: a.Turn, Sequence: a.Turn,
 			})
 		}
 	}

@@ -2,32 +2,6 @@ package nodeinfo
 
 import "huecache/internal/address"
 
-// Member is a cache of the network, whatever its state.
-type Member struct {
-	Node address.Node
-	Name string
-	// Plain marks a stock cache or an older release, which has neither TLS nor a log of purges.
-	Plain bool
-}
-
-// Encryption says when the traffic between caches uses TLS.
-type Encryption uint32
-
-// With PreferTLS, only connections to the pool address of a member that is not Plain use it.
-const (
-	NoTLS Encryption = iota
-	PreferTLS
-	RequireTLS
-)
-
-// Route is one of the rules by which a node's switch steers what has no content entry. The first match counts.
-type Route struct {
-	// Color, if set, matches the tags that have it. Otherwise Partition matches.
-	Color address.Mask
-	Partition
-	Node address.Node
-}
-
 // Health is what a node has measured on its data paths.
 type Health struct {
 	// Paths has one for each other member.
@@ -36,6 +10,8 @@ type Health struct {
 	Unreachable []string `json:"unreachable,omitempty"`
 	// Behind says that it may have missed purges, and so revalidates what it has stored.
 	Behind bool `json:"behind,omitempty"`
+	// Problems are sentences on what fails although the node is up, such as a setting that it has refused.
+	Problems []string `json:"problems,omitempty"`
 	// Rules is zero from a release that has none.
 	Rules RulesState `json:"rules,omitzero"`
 }

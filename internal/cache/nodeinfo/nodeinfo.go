@@ -22,11 +22,16 @@ type Assignment struct {
 	Rules    address.Rules
 	// RulesFile is the controller's, packed, for a node without its own.
 	RulesFile []byte
+	// Service says what the cache serves, and to whom. An older controller sends none.
+	Service Service
 	// Peers are the live nodes, with or without this one.
 	Peers []address.Node
 	// Members are all the caches, whatever their state. An older controller sends none.
 	Members    []Member
 	Encryption Encryption
+	// OffSite says that this node sends nothing to the site prefix. It picks the peer
+	// for a content itself, from Hot and Routes, as a switch would.
+	OffSite bool
 	// PeerKey is a secret that all nodes share, to sign the purges that they
 	// pass on. Empty means the node's token.
 	PeerKey []byte

@@ -10,6 +10,8 @@ type Home interface {
 	Sources(Need, Hop) []Hop
 	// Settle waits until the worth of a copy is known, unless the title is located.
 	Settle()
+	// Declines reports whether the store would refuse the object, whose first record has this size. It does not wait.
+	Declines(size int64) bool
 	// End is called once the response is stored, or will not be.
 	End()
 }

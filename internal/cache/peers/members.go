@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"slices"
 	"strconv"
@@ -12,7 +11,6 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/directory"
 )
 
 // Kind says what a peer has turned out to be.
@@ -53,37 +51,6 @@ func knownMembers(before *Network, a nodeinfo.Assignment) (members []nodeinfo.Me
 func (w *Network) Member(node address.Node) (nodeinfo.Member, bool) {
 	m, ok := w.members[node]
 	return m, ok
-}
-
-// HostAddress returns the host:port that reaches a node whatever the content tables say.
-func (w *Network) HostAddress(node address.Node) string { return w.PeerAddress(w.Site.Host(node)) }
-
-// Split reads a host:port. It reports false outside the site.
-func (w *Network) Split(addr string) (address.Content, bool) {
-	a, err := netip.ParseAddrPort(addr)
-	if err != nil {
-		return address.Content{}, false
-	}
-	return w.Site.Split(a.Addr())
-}
-
-// Destination returns the node that this node's switch picks for an address, as far as the controller has said.
-func (w *Network) Destination(c address.Content) address.Node {
-	if c.Node != address.AnyNode {
-		return c.Node
-	}
-	if node, ok := w.Hot[c.Hash]; ok {
-		return node
-	}
-	if w.Directory != nil {
-		return w.Directory.Homes[directory.Slice(c.Hash)]
-	}
-	for _, r := range w.Routes {
-		if r.Color&c.Mask != 0 || r.Color == 0 && partitionOf(c.Class, c.Hash, r.Bits) == r.Partition {
-			return r.Node
-		}
-	}
-	return address.AnyNode
 }
 
 // NewRequest returns a request to a peer, signed for a purpose.

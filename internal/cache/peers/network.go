@@ -83,6 +83,8 @@ type Network struct {
 	ViaName, StatusName string
 
 	members       map[address.Node]nodeinfo.Member
+	nodeAt        map[netip.AddrPort]address.Node // by ordinary address
+	memberHosts   map[netip.Addr]bool
 	plainUntil    time.Time
 	partitions    map[nodeinfo.Partition]bool
 	partitionBits []int
@@ -117,6 +119,7 @@ func newNetwork(a nodeinfo.Assignment) (*Network, error) {
 	for _, m := range a.Members {
 		w.members[m.Node] = m
 	}
+	w.indexAddresses()
 	for prefix := range a.Subscribers {
 		w.subscriberBits = append(w.subscriberBits, prefix.Bits())
 	}
@@ -169,12 +172,6 @@ func (w *Network) Keeps(name address.Name) bool {
 	return w.Placed[name.Hash] || w.Tags[name.Hash]&w.Color != 0 || slices.ContainsFunc(w.partitionBits, inPartition)
 }
 
-// TaggedAddress returns the address by which the switches steer a content. A tag of 0 leaves its colors to the plan.
-func (w *Network) TaggedAddress(name address.Name, tag address.Mask) netip.Addr {
-	h := name.Hash
-	return w.Site.Addr(address.Content{Node: w.Via[h], Class: name.Class, Mask: cmp.Or(tag, w.Tags[h]), Hash: h})
-}
-
 // TagIn returns the color tag in a raw query. It is 0 unless the plan has colors.
 func (w *Network) TagIn(query string) (tag address.Mask) {
 	if w.Color != 0 || len(w.Tags) > 0 {
@@ -182,6 +179,3 @@ func (w *Network) TagIn(query string) (tag address.Mask) {
 	}
 	return tag
 }
-
-// PeerAddress adds the peer port to an address.
-func (w *Network) PeerAddress(a netip.Addr) string { return netip.AddrPortFrom(a, w.PeerPort).String() }

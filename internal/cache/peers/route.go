@@ -19,8 +19,8 @@ const (
 	SourceField = FieldPrefix + "Source" // how the peer got its answer
 	NodeField   = FieldPrefix + "Node"   // the peer's number
 	PulseField  = FieldPrefix + "Pulse"  // marks a 102 that only says that the peer is alive
-	// TurnField marks a request that a home has sent here, and holds its directory.Answer.Turn.
-	TurnField = FieldPrefix + "Turn"
+	// SequenceField marks a request that a home has sent here, and holds the sequence number of its lookup.
+	SequenceField = FieldPrefix + "Turn"
 	// TermsField holds the sender's target.Target.Terms.
 	TermsField = FieldPrefix + "Terms"
 	// CountedField says that the sender has told the home of the request.
@@ -38,8 +38,10 @@ const (
 	TrialField = FieldPrefix + "Trial"
 )
 
-// NoTurn is earlier than any turn that a home gives.
-const NoTurn = 0
+// NoSequence is lower than any sequence number that a home gives.
+const NoSequence = 0
+
+const NoTurn, TurnField = NoSequence, SequenceField
 
 // maxHolders bounds the copies that one request tries.
 const maxHolders = 3
@@ -69,8 +71,10 @@ type Hop struct {
 	StoredOnly bool
 	// Again marks a HomeHop that follows the sources of another, and AfterKeeper one that follows a title's keeper.
 	Again, AfterKeeper bool
-	// Turn is that of a CopyHop. It is NoTurn for a keeper, which is asked before the home has answered.
-	Turn uint32
+	// Sequence is the number that the home gave the lookup which named a CopyHop. It is
+	// NoSequence for a keeper, which is asked before the home has answered.
+	Sequence uint32
+	Turn     uint32
 }
 
 // Miss is a request that other caches may answer.
@@ -121,7 +125,9 @@ func (r PlanRouter) PlannedHops(w *Network, name address.Name) []Hop { return r.
 
 func (r PlanRouter) taggedHops(w *Network, name address.Name, tag address.Mask) (hops []Hop) {
 	if !w.Keeps(name) {
-		hops = append(hops, Hop{Kind: ContentHop, Addr: w.PeerAddress(w.TaggedAddress(name, tag))})
+		if addr, ok := w.ContentAddress(name, tag); ok {
+			hops = append(hops, Hop{Kind: ContentHop, Addr: addr})
+		}
 	}
 	holders := w.Holders[name.Hash]
 	for _, node := range holders[:min(len(holders), maxHolders)] {
@@ -129,7 +135,9 @@ func (r PlanRouter) taggedHops(w *Network, name address.Name, tag address.Mask) 
 			hops = append(hops, Hop{Kind: HolderHop, Addr: w.HostAddress(node), Node: node, StoredOnly: true})
 		}
 	}
-	return slices.DeleteFunc(hops, func(h Hop) bool { return r.Usable != nil && !r.Usable(w, h.Addr) })
+	return slices.DeleteFunc(hops, func(h Hop) bool {
+		return h.Addr == "" || r.Usable != nil && !r.Usable(w, h.Addr)
+	})
 }
 
 // Classify finds out who has answered, and refuses a peer's own errors.

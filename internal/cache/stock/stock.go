@@ -276,7 +276,9 @@ func (n *Node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		network := n.members.Current()
 		if name := network.NameOf(url); network.Cooperates() && !network.Keeps(name) {
 			_, query, _ := strings.Cut(r.Header.Get("Huecache-Url"), "?")
-			w.Header().Set("Huecache-Peer", network.PeerAddress(network.TaggedAddress(name, network.TagIn(query))))
+			if peer, ok := network.ContentAddress(name, network.TagIn(query)); ok {
+				w.Header().Set("Huecache-Peer", peer)
+			}
 		}
 	}
 	w.WriteHeader(http.StatusNoContent)

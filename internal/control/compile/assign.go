@@ -17,7 +17,9 @@ func (c *Compiler) Assignment(node int) nodeinfo.Assignment {
 	a := nodeinfo.Assignment{
 		Site: c.Site, Node: c.Nodes[node].ID, Name: c.problem.Network.Nodes[node].Name,
 		PeerPort: c.PeerPort, Rules: c.Rules, Tags: c.tags, Holders: c.otherCopies(node),
-		Intercept: slices.SortedFunc(maps.Keys(c.Servers), netip.Prefix.Compare),
+	}
+	if !c.Nodes[node].NoSwitch {
+		a.Intercept = slices.SortedFunc(maps.Keys(c.Servers), netip.Prefix.Compare)
 	}
 	for j, n := range c.Nodes {
 		if c.up(j) {
@@ -44,7 +46,7 @@ func (c *Compiler) Assignment(node int) nodeinfo.Assignment {
 	}
 	a.Subscribers = c.subscribers()
 	c.assignHomes(node, &a)
-	if a.Directory != nil || c.Nodes[node].Links {
+	if a.Directory != nil || c.Nodes[node].Links || c.OffSite {
 		c.assignSteering(node, &a)
 	}
 	return a

@@ -38,6 +38,8 @@ type Node struct {
 	Routes         map[netip.Prefix]steer.Route
 	// Clients add to Settings.Clients on this node's switch.
 	Clients []netip.Prefix
+	// NoSwitch marks a cache to which no switch can send a connection.
+	NoSwitch bool
 
 	// The rest matters under Settings.Homes. Capacity is the whole cache's, in bytes.
 	Capacity int64
@@ -87,6 +89,10 @@ type Settings struct {
 	// entry, and WholePlan is as in nodeinfo.Assignment.
 	Homes, WholePlan bool
 	OriginDelay      float64
+
+	// OffSite says that some caches are reached at ordinary addresses. Every cache must then
+	// be told which peer its switch would pick for each content.
+	OffSite bool
 }
 
 // Redirect holds, by proxy, the former holder that it still addresses. That
@@ -253,6 +259,15 @@ func (c *Compiler) nearest(from int, nodes []int) int {
 	}
 	return best
 }
+
+// nearestWithSwitch returns the nearest cache that is up and to which a node's switch
+// can send connections, or solver.None.
+func (c *Compiler) nearestWithSwitch(node int) int {
+	return c.nearest(node, slices.DeleteFunc(c.part(node), func(j int) bool { return !c.tunnels(node, j) }))
+}
+
+// tunnels reports whether one node's switch can send connections to another node, or to its own.
+func (c *Compiler) tunnels(from, to int) bool { return to == from || !c.Nodes[to].NoSwitch }
 
 // compare orders two nodes by their distance from a third.
 func (c *Compiler) compare(from, a, b int) int {

@@ -69,7 +69,7 @@ func (c *Compiler) classes() []address.Class {
 // own, or for a switch without one the nearest. It is solver.None unless that keeps a directory.
 func (c *Compiler) entrance(node int) int {
 	if !c.Nodes[node].Directory && c.Nodes[node].State == Down {
-		node = c.nearest(node, c.part(node))
+		node = c.nearestWithSwitch(node)
 	}
 	if node == solver.None || !c.Nodes[node].Directory {
 		return solver.None
@@ -111,7 +111,11 @@ func (c *Compiler) LocatesTitles(node int) bool {
 // TakesViewers reports whether the cache that takes a switch's direct viewers has a listener for them.
 func (c *Compiler) TakesViewers(node int) bool {
 	entrance := c.entrance(node)
-	return entrance != solver.None && c.Nodes[entrance].Direct
+	return entrance != solver.None && c.takesViewers(entrance)
+}
+
+func (c *Compiler) takesViewers(node int) bool {
+	return c.Nodes[node].Direct && !c.Nodes[node].NoSwitch
 }
 
 // Vantage returns what a node's viewers pay at each keeper that they may be sent to. It
@@ -127,7 +131,7 @@ func (c *Compiler) Vantage(node int) (_ directory.Vantage, steers bool) {
 			costs = append(costs, float32(math.Inf(1)))
 		}
 		// An entry must not take a viewer from a cache that would serve it to one that would refuse.
-		if c.serves(node, j) && keeper.Titles && (keeper.Direct || !c.Nodes[entrance].Direct) {
+		if c.serves(node, j) && keeper.Titles && (c.takesViewers(j) || !c.takesViewers(entrance)) {
 			costs[keeper.ID] = float32(c.router.HitCost(node, j, content))
 		}
 	}

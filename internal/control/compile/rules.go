@@ -19,10 +19,13 @@ func (c *Compiler) Small(node int) (t *steer.Tables, warnings []string) {
 		Colors: c.colorRules(node), Partitions: c.partitionRules(node),
 	}
 	// Whichever cache stands in asks the origin, so the nearest is the best.
-	standIn := c.nearest(node, c.part(node))
-	for _, n := range c.Nodes {
+	standIn := c.nearestWithSwitch(node)
+	for j, n := range c.Nodes {
 		if n.State == Absent {
 			continue
+		}
+		if !c.tunnels(node, j) {
+			n.State = Down // the cache that stands in can ask it at its ordinary address
 		}
 		t.Nodes[n.ID] = n.State != Down
 		if n.State != Up && standIn != solver.None {

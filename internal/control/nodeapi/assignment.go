@@ -65,7 +65,7 @@ func Encode(a nodeinfo.Assignment) ([]byte, error) {
 		Format: format, Site: a.Site[:], Node: uint32(a.Node), Name: a.Name, PeerPort: uint32(a.PeerPort), Rules: rules,
 		Color: uint32(a.Color), TagPairs: pairs(a.Tags), ViaPairs: pairs(a.Via), Prefetch: a.Prefetch,
 		Parent: a.Parent, PeerKey: a.PeerKey, Policy: a.Policy, Split: a.HybridSplit, PlacedOnly: a.PlacedOnly,
-		RulesFile: a.RulesFile,
+		RulesFile: a.RulesFile, Service: EncodeService(a.Service),
 	}
 	for _, p := range a.Intercept {
 		m.Intercept = append(m.Intercept, p.String())
@@ -116,6 +116,10 @@ func Decode(encoded []byte) (a nodeinfo.Assignment, err error) {
 	if err := json.Unmarshal(m.Rules, &a.Rules); err != nil {
 		return a, fmt.Errorf("key rules: %w", err)
 	}
+	a.Service, err = decodeService(m.Service)
+	if err != nil {
+		return a, err
+	}
 	for _, n := range m.Peers {
 		a.Peers = append(a.Peers, address.Node(n))
 	}
@@ -131,7 +135,9 @@ func Decode(encoded []byte) (a nodeinfo.Assignment, err error) {
 		h, n := unpair[address.Node](p)
 		a.Holders[h] = append(a.Holders[h], n)
 	}
-	decodeRoster(&m, &a)
+	if err := decodeRoster(&m, &a); err != nil {
+		return a, err
+	}
 	err = decodeHomes(&m, &a)
 	return a, err
 }

@@ -31,7 +31,11 @@ func TestEveryFieldOfAnAssignmentArrives(t *testing.T) {
 		Policy: "hybrid", HybridSplit: 0.1, PlacedOnly: true,
 		RulesFile:   []byte("{}"),
 		Subscribers: map[netip.Prefix]address.Node{netip.MustParsePrefix("2001:db8::/32"): 9},
-		Members:     []nodeinfo.Member{{Node: 7, Name: "東京"}, {Node: 9, Plain: true}}, Encryption: nodeinfo.PreferTLS,
+		Members: []nodeinfo.Member{
+			{Node: 7, Name: "東京"}, {Node: 9, Plain: true},
+			{Node: 10, OffSite: true}, {Node: 11, OffSite: true, Address: netip.MustParseAddrPort("127.0.0.9:81")},
+		},
+		OffSite: true, Encryption: nodeinfo.PreferTLS,
 		Routes: []nodeinfo.Route{
 			{Color: 1 << 15, Node: 4095},
 			{Partition: nodeinfo.Partition{Class: 15, Prefix: 0xfff << 36, Bits: 12}, Node: 9},
@@ -41,6 +45,9 @@ func TestEveryFieldOfAnAssignmentArrives(t *testing.T) {
 				{ID: 7, Capacity: 1 << 50, OriginCost: 4.5}, {ID: 9, Capacity: 1 << 50, Plain: true},
 			},
 			Costs: []float32{0, 1.5, float32(math.Inf(1)), 0}, PerRequest: true,
+		},
+		Service: nodeinfo.Service{
+			Origins: []string{"http://o"}, Clients: nodeinfo.Loopback, Zone: "c.test", Drained: true,
 		},
 	}
 	want.Directory.Homes = directory.Homes(want.Directory.Peers, 1)

@@ -51,7 +51,13 @@ type Report struct {
 	// The cache locates titles as a home, and opens a Titles session.
 	Titles bool `protobuf:"varint,70,opt,name=titles,proto3" json:"titles,omitempty"`
 	// The cache has a listener for direct clients.
-	Direct        bool `protobuf:"varint,71,opt,name=direct,proto3" json:"direct,omitempty"`
+	Direct bool `protobuf:"varint,71,opt,name=direct,proto3" json:"direct,omitempty"`
+	// The cache's nodeinfo.Protocol. Releases before 0.3.0 send none.
+	Protocol uint32 `protobuf:"varint,80,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	// The address and port of the cache's peer listener. Empty means the peer port on every address.
+	PeerListen string `protobuf:"bytes,81,opt,name=peer_listen,json=peerListen,proto3" json:"peer_listen,omitempty"`
+	// In a session's first report: the assignment's service.
+	Service       []byte `protobuf:"bytes,90,opt,name=service,proto3" json:"service,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -189,6 +195,27 @@ func (x *Report) GetDirect() bool {
 		return x.Direct
 	}
 	return false
+}
+
+func (x *Report) GetProtocol() uint32 {
+	if x != nil {
+		return x.Protocol
+	}
+	return 0
+}
+
+func (x *Report) GetPeerListen() string {
+	if x != nil {
+		return x.PeerListen
+	}
+	return ""
+}
+
+func (x *Report) GetService() []byte {
+	if x != nil {
+		return x.Service
+	}
+	return nil
 }
 
 type TitleNews struct {
@@ -774,7 +801,11 @@ type Assignment struct {
 	// The cache stores only what is placed there.
 	PlacedOnly bool `protobuf:"varint,52,opt,name=placed_only,json=placedOnly,proto3" json:"placed_only,omitempty"`
 	// The rules file with its lists, as JSON; empty if the controller has none.
-	RulesFile     []byte `protobuf:"bytes,60,opt,name=rules_file,json=rulesFile,proto3" json:"rules_file,omitempty"`
+	RulesFile []byte `protobuf:"bytes,60,opt,name=rules_file,json=rulesFile,proto3" json:"rules_file,omitempty"`
+	// The cache reaches every peer at an ordinary address, and is reached at one.
+	OffSite bool `protobuf:"varint,80,opt,name=off_site,json=offSite,proto3" json:"off_site,omitempty"`
+	// A nodeinfo.Service, as JSON; empty if that is zero.
+	Service       []byte `protobuf:"bytes,90,opt,name=service,proto3" json:"service,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1026,11 +1057,28 @@ func (x *Assignment) GetRulesFile() []byte {
 	return nil
 }
 
+func (x *Assignment) GetOffSite() bool {
+	if x != nil {
+		return x.OffSite
+	}
+	return false
+}
+
+func (x *Assignment) GetService() []byte {
+	if x != nil {
+		return x.Service
+	}
+	return nil
+}
+
 type Cache struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Node          uint32                 `protobuf:"varint,1,opt,name=node,proto3" json:"node,omitempty"`
-	Name          string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
-	Plain         bool                   `protobuf:"varint,3,opt,name=plain,proto3" json:"plain,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Node  uint32                 `protobuf:"varint,1,opt,name=node,proto3" json:"node,omitempty"`
+	Name  string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Plain bool                   `protobuf:"varint,3,opt,name=plain,proto3" json:"plain,omitempty"`
+	// The cache is not reached through the site prefix, but at address (IP:port), which is empty while unknown.
+	OffSite       bool   `protobuf:"varint,4,opt,name=off_site,json=offSite,proto3" json:"off_site,omitempty"`
+	Address       string `protobuf:"bytes,5,opt,name=address,proto3" json:"address,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1084,6 +1132,20 @@ func (x *Cache) GetPlain() bool {
 		return x.Plain
 	}
 	return false
+}
+
+func (x *Cache) GetOffSite() bool {
+	if x != nil {
+		return x.OffSite
+	}
+	return false
+}
+
+func (x *Cache) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
 }
 
 type Member struct {
@@ -1496,7 +1558,7 @@ var File_node_proto protoreflect.FileDescriptor
 const file_node_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"node.proto\x12\vhuecache.v1\"\xab\x03\n" +
+	"node.proto\x12\vhuecache.v1\"\x82\x04\n" +
 	"\x06Report\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x14\n" +
 	"\x05fault\x18\x02 \x01(\tR\x05fault\x12\x18\n" +
@@ -1513,7 +1575,11 @@ const file_node_proto_rawDesc = "" +
 	"\x06health\x18( \x01(\fR\x06health\x12\x16\n" +
 	"\x06roster\x18) \x03(\rR\x06roster\x12\x16\n" +
 	"\x06titles\x18F \x01(\bR\x06titles\x12\x16\n" +
-	"\x06direct\x18G \x01(\bR\x06direct\"g\n" +
+	"\x06direct\x18G \x01(\bR\x06direct\x12\x1a\n" +
+	"\bprotocol\x18P \x01(\rR\bprotocol\x12\x1f\n" +
+	"\vpeer_listen\x18Q \x01(\tR\n" +
+	"peerListen\x12\x18\n" +
+	"\aservice\x18Z \x01(\fR\aservice\"g\n" +
 	"\tTitleNews\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12*\n" +
 	"\x06titles\x18\x02 \x03(\v2\x12.huecache.v1.TitleR\x06titles\x12\x1a\n" +
@@ -1551,7 +1617,7 @@ const file_node_proto_rawDesc = "" +
 	"\x05piece\x18\x03 \x01(\fR\x05piece\x12\x12\n" +
 	"\x04last\x18\x04 \x01(\bR\x04last\x12\x14\n" +
 	"\x05patch\x18\x14 \x01(\bR\x05patch\x121\n" +
-	"\bquestion\x18\x15 \x01(\v2\x15.huecache.v1.QuestionR\bquestion\"\x99\a\n" +
+	"\bquestion\x18\x15 \x01(\v2\x15.huecache.v1.QuestionR\bquestion\"\xce\a\n" +
 	"\n" +
 	"Assignment\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x12\n" +
@@ -1592,11 +1658,15 @@ const file_node_proto_rawDesc = "" +
 	"\vplaced_only\x184 \x01(\bR\n" +
 	"placedOnly\x12\x1d\n" +
 	"\n" +
-	"rules_file\x18< \x01(\fR\trulesFile\"E\n" +
+	"rules_file\x18< \x01(\fR\trulesFile\x12\x19\n" +
+	"\boff_site\x18P \x01(\bR\aoffSite\x12\x18\n" +
+	"\aservice\x18Z \x01(\fR\aservice\"z\n" +
 	"\x05Cache\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x14\n" +
-	"\x05plain\x18\x03 \x01(\bR\x05plain\"o\n" +
+	"\x05plain\x18\x03 \x01(\bR\x05plain\x12\x19\n" +
+	"\boff_site\x18\x04 \x01(\bR\aoffSite\x12\x18\n" +
+	"\aaddress\x18\x05 \x01(\tR\aaddress\"o\n" +
 	"\x06Member\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x1a\n" +
 	"\bcapacity\x18\x02 \x01(\x03R\bcapacity\x12\x1f\n" +

@@ -1,6 +1,9 @@
 package nodeapi
 
 import (
+	"fmt"
+	"net/netip"
+
 	"google.golang.org/protobuf/proto"
 
 	"huecache/internal/address"
@@ -12,9 +15,13 @@ const routeShift = nodeinfo.HashBits - 16
 
 // encodeRoster writes what a node needs to watch its peers and to trust them.
 func encodeRoster(m *Assignment, a *nodeinfo.Assignment) {
-	m.Encryption = uint32(a.Encryption)
+	m.Encryption, m.OffSite = uint32(a.Encryption), a.OffSite
 	for _, c := range a.Members {
-		m.Roster = append(m.Roster, &Cache{Node: uint32(c.Node), Name: c.Name, Plain: c.Plain})
+		cache := &Cache{Node: uint32(c.Node), Name: c.Name, Plain: c.Plain, OffSite: c.OffSite}
+		if c.Address.IsValid() {
+			cache.Address = c.Address.String()
+		}
+		m.Roster = append(m.Roster, cache)
 	}
 	for _, r := range a.Routes {
 		m.Routes = append(m.Routes, uint64(r.Color)<<48|uint64(r.Class)<<40|uint64(r.Bits)<<32|
@@ -22,10 +29,19 @@ func encodeRoster(m *Assignment, a *nodeinfo.Assignment) {
 	}
 }
 
-func decodeRoster(m *Assignment, a *nodeinfo.Assignment) {
+func decodeRoster(m *Assignment, a *nodeinfo.Assignment) error {
+	a.OffSite = m.OffSite
 	a.Encryption = min(nodeinfo.Encryption(m.Encryption), nodeinfo.RequireTLS)
 	for _, c := range m.Roster {
-		a.Members = append(a.Members, nodeinfo.Member{Node: address.Node(c.Node), Name: c.Name, Plain: c.Plain})
+		member := nodeinfo.Member{Node: address.Node(c.Node), Name: c.Name, Plain: c.Plain, OffSite: c.OffSite}
+		if c.Address != "" {
+			parsed, err := netip.ParseAddrPort(c.Address)
+			if err != nil {
+				return fmt.Errorf("the address of node %d: %w", c.Node, err)
+			}
+			member.Address = parsed
+		}
+		a.Members = append(a.Members, member)
 	}
 	for _, r := range m.Routes {
 		a.Routes = append(a.Routes, nodeinfo.Route{
@@ -35,6 +51,7 @@ func decodeRoster(m *Assignment, a *nodeinfo.Assignment) {
 			},
 		})
 	}
+	return nil
 }
 
 // RosterOf returns the nodes in an encoded assignment's roster.

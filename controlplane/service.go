@@ -1,0 +1,63 @@
+package controlplane
+
+import (
+	"net/netip"
+	"slices"
+
+	"huecache/internal/cache/nodeinfo"
+)
+
+// readService checks the origins, the subscribers and the zone, and puts them as the caches are told them.
+func (n *network) readService() (err error) {
+	for i, origin := range n.Origins {
+		if _, err := nodeinfo.ParseOrigins(origin); err != nil {
+			return at("origins", i).errorf("%w", err)
+		}
+	}
+	if _, err := nodeinfo.ParseOrigins(n.Origins...); err != nil {
+		return at("origins").errorf("%w", err)
+	}
+	for i, prefix := range n.Subscribers {
+		if !prefix.IsValid() {
+			return at("subscribers", i).errorf("give a prefix such as 192.0.2.0/24")
+		}
+	}
+	n.service = nodeinfo.Service{Origins: n.Origins, Clients: n.clients()}
+	if n.Zone != "" {
+		n.service.Zone, err = nodeinfo.ParseZone(n.Zone)
+		if err != nil {
+			return at("zone").errorf("%w", err)
+		}
+	}
+	return nil
+}
+
+// clients returns whom the caches serve, or nil if the configuration names nobody. Every cache
+// serves the subscribers of every node, since they come to another while their own is down.
+func (n *network) clients() []netip.Prefix {
+	clients := slices.Clone(n.Subscribers)
+	for _, node := range n.Nodes {
+		clients = append(clients, node.Subscribers...)
+	}
+	if len(clients) == 0 {
+		return nil
+	}
+	if len(n.Subscribers) == 0 {
+		clients = append(clients, nodeinfo.PrivateNetworks...)
+	}
+	clients = append(clients, nodeinfo.Loopback...)
+	for i := range clients {
+		clients[i] = clients[i].Masked()
+	}
+	slices.SortFunc(clients, netip.Prefix.Compare)
+	return slices.Compact(clients)
+}
+
+// serviceOf returns what a node serves. One that has left the configuration
+// goes on serving the clients that still come, and counts as drained.
+func (n *network) serviceOf(name string) nodeinfo.Service {
+	service := n.service
+	place, listed := n.place(name)
+	service.Drained = !listed || n.nodes[place].Drain
+	return service
+}

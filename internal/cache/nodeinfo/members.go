@@ -1,0 +1,46 @@
+package nodeinfo
+
+import (
+	"net/netip"
+
+	"huecache/internal/address"
+)
+
+// Protocol is the version of what a cache says to its peers and to its controller. It rises
+// when others must know that a cache can do something new. Releases before 0.3.0 name no
+// version, which reads as 0.
+const Protocol = OffSiteProtocol
+
+// OffSiteProtocol is the first version in which a cache can reach its peers at ordinary addresses.
+const OffSiteProtocol = 3
+
+// Member is a cache of the network, whatever its state.
+type Member struct {
+	Node address.Node
+	Name string
+	// Plain marks a stock cache or release 0.1.0, which have neither TLS nor a log of purges.
+	Plain bool
+	// OffSite says that the node which is told this reaches the member at Address, and not through
+	// the site prefix, because one of the two has no switch. Address is zero until the controller
+	// has heard from the member.
+	OffSite bool
+	Address netip.AddrPort
+}
+
+// Encryption says when the traffic between caches uses TLS.
+type Encryption uint32
+
+// With PreferTLS, only connections that are addressed to a member which is not Plain use it.
+const (
+	NoTLS Encryption = iota
+	PreferTLS
+	RequireTLS
+)
+
+// Route is one of the rules by which a node's switch steers what has no content entry. The first match counts.
+type Route struct {
+	// Color, if set, matches the tags that have it. Otherwise Partition matches.
+	Color address.Mask
+	Partition
+	Node address.Node
+}
