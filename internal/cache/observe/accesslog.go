@@ -29,7 +29,7 @@ func (f LogFormat) Check() error {
 	case "", Combined, Extended, JSON:
 		return nil
 	}
-	return fmt.Errorf("unknown log format %q; use %s, %s or %s", f, Combined, Extended, JSON)
+	return fmt.Errorf("unknown log format %q; use %s, %s or %s", f, Extended, Combined, JSON)
 }
 
 const (

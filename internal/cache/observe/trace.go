@@ -11,6 +11,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
 	"huecache/internal/address"
 	"huecache/internal/cache/nodeinfo"
 )
@@ -118,6 +120,19 @@ func (t *Trace) WatchDials(ctx context.Context) context.Context {
 		ConnectDone:       func(_, addr string, err error) { end(nodeinfo.ConnectStep, addr, err) },
 		TLSHandshakeStart: func() { begin(nodeinfo.TLSStep, "") },
 		TLSHandshakeDone:  func(_ tls.ConnectionState, err error) { end(nodeinfo.TLSStep, "", err) },
+	})
+}
+
+// WatchOrigin returns a transport that records each request as AskedOrigin does.
+func (t *Trace) WatchOrigin(next http.RoundTripper) http.RoundTripper {
+	if t == nil {
+		return next
+	}
+	return promhttp.RoundTripperFunc(func(request *http.Request) (*http.Response, error) {
+		began := time.Now()
+		response, err := next.RoundTrip(request)
+		t.AskedOrigin(request.Host, began, response, err)
+		return response, err
 	})
 }
 
