@@ -98,8 +98,9 @@ func (v *view) settings() compile.Settings {
 			m := v.states[node.Name]
 			s.Nodes[i] = compile.Node{
 				ID: node.ID, State: m.State, Routes: n.routes[i], Clients: node.Subscribers,
-				Capacity: m.Capacity, Abilities: m.Abilities, Unproven: m.Unproven,
+				Capacity: m.Capacity, Abilities: m.Abilities, Unproven: m.Unproven, NoSwitch: m.NoSwitch,
 			}
+			s.OffSite = s.OffSite || v.offSite(node.Name)
 		}
 	}
 	return s
@@ -114,7 +115,7 @@ func (r *rollout) connect(n *network) {
 		}
 	}
 	for i, node := range n.Nodes {
-		if r.links[node.Name] == nil {
+		if r.links[node.Name] == nil && node.hasSwitch() {
 			ctx, stop := context.WithCancel(r.ctx)
 			k := &link{rollout: r, name: node.Name, endpoint: endpointOf(&n.Nodes[i]), stop: stop}
 			r.links[node.Name] = k
@@ -124,13 +125,13 @@ func (r *rollout) connect(n *network) {
 }
 
 // progress returns how far a node's switch has come.
-func (r *rollout) progress(node string) (p switchProgress) {
+func (r *rollout) progress(node string) switchProgress {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if k := r.links[node]; k != nil {
-		p = k.switchProgress
+		return k.switchProgress
 	}
-	return p
+	return switchProgress{none: true}
 }
 
 // compute runs f when a core is free.
