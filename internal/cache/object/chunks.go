@@ -6,29 +6,17 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/cache/semantics"
 	"huecache/internal/cache/store"
+	"huecache/internal/layout"
 )
 
+// These are package layout's.
 const (
-	// ChunkSize is the unit in which large bodies are fetched and stored. It is part of the stored format.
-	ChunkSize = 1 << 20
-	// MaxSize keeps an origin's claim of a size from costing unbounded work.
-	MaxSize = 1 << 40
-	// typicalMeta is a generous size for a URL and its response's header.
-	typicalMeta = 1024
+	ChunkSize = layout.ChunkSize
+	MaxSize   = layout.MaxSize
 )
 
-// Footprint returns the capacity that an object with a body of this size takes:
-// the body, its header and checksums, in whole disk blocks.
-func Footprint(size int64) int64 {
-	if size <= ChunkSize {
-		return store.Cost(typicalMeta, size)
-	}
-	total := store.Cost(typicalMeta, 0) + size/ChunkSize*store.Cost(0, ChunkSize)
-	if rest := size % ChunkSize; rest > 0 {
-		total += store.Cost(0, rest)
-	}
-	return total
-}
+// Footprint is layout.Footprint.
+func Footprint(size int64) int64 { return layout.Footprint(size) }
 
 // chunkID names the chunk that holds the byte at an offset.
 func (h *Head) chunkID(offset int64) store.ID {
@@ -54,15 +42,10 @@ func (o *Object) records() []store.ID {
 }
 
 // ChunkStart rounds an offset down to a chunk.
-func ChunkStart(offset int64) int64 { return offset / ChunkSize * ChunkSize }
+func ChunkStart(offset int64) int64 { return layout.ChunkStart(offset) }
 
 // ChunkEnd rounds an offset up to a chunk.
-func ChunkEnd(offset int64) int64 {
-	if offset > MaxSize {
-		return semantics.Open
-	}
-	return ChunkStart(offset + ChunkSize - 1)
-}
+func ChunkEnd(offset int64) int64 { return layout.ChunkEnd(offset) }
 
 // SaveChunk stores the chunk at an offset, and reports whether it was taken.
 func (x *Index) SaveChunk(o *Object, name address.Name, offset int64, chunk []byte) bool {

@@ -6,6 +6,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"huecache/internal/layout"
 )
 
 // noCachestat is set where the kernel is older than 6.5, or a sandbox forbids the call.
@@ -24,7 +26,7 @@ func (p *pageCache) countCached(from, to int64) (count int64, ok bool) {
 			}
 			noCachestat.Store(true)
 		}
-		count, err = p.mappings.mincore(fd, from/diskBlock*diskBlock, onDisk(to))
+		count, err = p.mappings.mincore(fd, from/diskBlock*diskBlock, layout.WholeBlocks(to))
 		return err
 	})
 	return count, err == nil
@@ -63,7 +65,7 @@ func (m *mappings) reach(fd int, offset int64) ([]byte, error) {
 	if n := len(m.all); n > 0 && int64(len(m.all[n-1])) >= offset {
 		return m.all[n-1], nil
 	}
-	length := onDisk(offset+offset/2) + maxRecord
+	length := layout.WholeBlocks(offset+offset/2) + maxRecord
 	if m.closed || int64(int(length)) != length {
 		return nil, unix.ENOMEM
 	}

@@ -11,6 +11,8 @@ import (
 	"sync"
 
 	"golang.org/x/sync/errgroup"
+
+	"huecache/internal/layout"
 )
 
 // Format 1 has a file for each record, at objects/[XX/]<ID><label> in hex. Each
@@ -90,7 +92,7 @@ func (d *disk) listShard(path string, shard int) (files []oldFile, err error) {
 			copy(f.name[:], name)
 			ours := hex.EncodeToString(f.name[:]) == info.Name() && (shard < 0 || int(name[0]) == shard)
 			if ours && info.Mode().IsRegular() {
-				f.blocks = uint16(onDisk(min(max(info.Size(), 1), maxRecord)) / diskBlock)
+				f.blocks = uint16(layout.WholeBlocks(min(max(info.Size(), 1), maxRecord)) / diskBlock)
 				files = append(files, f)
 			}
 		}

@@ -12,6 +12,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"huecache/internal/layout"
 )
 
 // maxFolio is the most pages, in bytes, that the kernel caches as one unit.
@@ -134,7 +136,7 @@ func (p *pageCache) cached(from, to int64) bool {
 		return true
 	}
 	count, ok := p.countCached(from, to)
-	return ok && count == (onDisk(to)-from/diskBlock*diskBlock)/diskBlock
+	return ok && count == (layout.WholeBlocks(to)-from/diskBlock*diskBlock)/diskBlock
 }
 
 func (p *pageCache) prefetch(from, to int64) { p.advise(from, to, unix.FADV_WILLNEED) }

@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 
 	"github.com/zeebo/xxh3"
+
+	"huecache/internal/layout"
 )
 
 // A record fills whole disk blocks. It starts with its body, so that the body
@@ -18,12 +20,11 @@ import (
 // A file of format 1 is the same without the zeros.
 const (
 	formatVersion = 2
-	footerSize    = 36
+	footerSize    = layout.FooterSize
 	// segmentSize is the unit of checking, and the largest body kept in memory.
-	segmentSize = 32 << 10
-	// diskBlock is the unit in which file systems spend space.
-	diskBlock = 4096
-	maxRecord = groupBlocks * diskBlock
+	segmentSize = layout.SegmentSize
+	diskBlock   = layout.DiskBlock
+	maxRecord   = groupBlocks * diskBlock
 )
 
 // ErrGone says that a record was evicted or found damaged while it was read.
@@ -61,13 +62,9 @@ type Record struct {
 }
 
 // Cost returns the capacity that a record takes.
-func Cost(metaBytes, bodyBytes int64) int64 {
-	return onDisk(bodyBytes + metaBytes + sumBytes(bodyBytes) + footerSize)
-}
+func Cost(metaBytes, bodyBytes int64) int64 { return layout.RecordSize(metaBytes, bodyBytes) }
 
-func onDisk(bytes int64) int64       { return (bytes + diskBlock - 1) / diskBlock * diskBlock }
-func segments(bytes int64) int64     { return (bytes + segmentSize - 1) / segmentSize }
-func sumBytes(bodyBytes int64) int64 { return segments(bodyBytes) * 8 }
+func sumBytes(bodyBytes int64) int64 { return layout.Segments(bodyBytes) * layout.ChecksumSize }
 
 func (r *Record) small() bool { return r.Size <= segmentSize }
 
@@ -98,7 +95,7 @@ func (r *Record) intact(data []byte, offset int64) bool {
 // appendEnd appends all that follows the body, and returns the entry's check too.
 func (r *Record) appendEnd(b []byte) ([]byte, uint32) {
 	trailer := int64(len(r.Meta) + len(r.sums) + footerSize)
-	b = append(b, make([]byte, onDisk(r.Size+trailer)-r.Size-trailer)...)
+	b = append(b, make([]byte, layout.WholeBlocks(r.Size+trailer)-r.Size-trailer)...)
 	start := len(b)
 	b = append(append(append(b, r.Meta...), r.sums...), r.id[:]...)
 	for _, n := range [...]uint32{uint32(r.Size), uint32(len(r.Meta)), formatVersion} {

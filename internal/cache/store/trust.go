@@ -1,5 +1,7 @@
 package store
 
+import "huecache/internal/layout"
+
 // A segment that has passed its checksum is trusted, and read unchecked, for as
 // long as its bytes cannot have changed: its pages have stayed in the kernel's
 // memory, and no other program has opened the file. A record's trust is the
@@ -9,7 +11,7 @@ const maxTrusted = 32 * segmentSize
 // exclusive reports whether an epoch is one in which only the store has the file open.
 func exclusive(epoch uint32) bool { return epoch != 0 && epoch%2 == 0 }
 
-func segmentBits(from, to int64) uint64 { return 1<<segments(to) - 1<<(from/segmentSize) }
+func segmentBits(from, to int64) uint64 { return 1<<layout.Segments(to) - 1<<(from/segmentSize) }
 
 // passed notes that the segments under a span were right during an epoch.
 func (r *Record) passed(epoch uint32, from, to int64) {
@@ -32,7 +34,7 @@ func (r *Record) trusted(from, to, ahead int64) bool {
 	if !pages.cached(base+from, base+to) {
 		// In this order: whoever finds the pages cached again must find no trust.
 		r.trust.Store(0)
-		pages.prefetch(base+from/segmentSize*segmentSize, base+min(segments(ahead)*segmentSize, r.Size))
+		pages.prefetch(base+from/segmentSize*segmentSize, base+min(layout.Segments(ahead)*segmentSize, r.Size))
 		return false
 	}
 	trust, epoch, wanted := r.trust.Load(), pages.epoch(), segmentBits(from, to)
@@ -64,7 +66,7 @@ func (r *Record) check(from, to int64) error {
 // copies the span to out if that is not nil. It drops a record that fails.
 func (r *Record) readChecked(from, to int64, out []byte) error {
 	buffer, done := r.stripe.disk.startRead()
-	epoch, end := r.stripe.pages.epoch(), min(segments(to)*segmentSize, r.Size)
+	epoch, end := r.stripe.pages.epoch(), min(layout.Segments(to)*segmentSize, r.Size)
 	var err error
 	for at := from / segmentSize * segmentSize; at < end && err == nil; at += bufferSize {
 		data := buffer[:min(bufferSize, end-at)]
