@@ -30,7 +30,8 @@ func FollowCertificate(certFile, keyFile string, log *slog.Logger) (*tls.Config,
 			return current, nil
 		}
 		checked = time.Now()
-		switch next, err := tls.LoadX509KeyPair(certFile, keyFile); {
+		next, err := tls.LoadX509KeyPair(certFile, keyFile)
+		switch {
 		case err == nil:
 			if !bytes.Equal(next.Certificate[0], current.Certificate[0]) {
 				log.Info("the certificate is renewed", "file", certFile)

@@ -1,5 +1,5 @@
-// Package daemon holds what every long-running command shares: metrics, a
-// health endpoint and servers that stop gracefully.
+// Package daemon holds what every long-running command shares: metrics, the health and
+// readiness probes, and servers that stop gracefully. Start with daemon.go.
 package daemon
 
 import (
@@ -25,7 +25,7 @@ const (
 )
 
 // MetricsUsage is the help text of every daemon's --metrics flag.
-const MetricsUsage = "serve /metrics and /healthz on this `address`, such as 127.0.0.1:9100"
+const MetricsUsage = "serve /metrics, /healthz and /readyz on this `address`, such as 127.0.0.1:9100"
 
 // NewRegistry returns a registry that already has the process's own metrics.
 func NewRegistry() *prometheus.Registry {
@@ -39,30 +39,47 @@ type Degraded struct{ Reason error }
 
 func (d Degraded) Error() string { return "degraded: " + d.Reason.Error() }
 
-// Handler serves /metrics and /healthz. The latter answers 503 with the reason
-// while health, which may be nil, returns an error.
-func Handler(metrics prometheus.Gatherer, health func() error) http.Handler {
+// Checks answer a daemon's probes. Each returns the reason for which it fails.
+type Checks struct {
+	// Health is for monitoring: it fails for whatever an operator must mend. Nil never fails.
+	Health func() error
+	// Ready is for a routing daemon or a load balancer: it fails while clients
+	// are better sent elsewhere. Nil means Health.
+	Ready func() error
+}
+
+// Handler serves /metrics, /healthz and /readyz.
+func (c Checks) Handler(metrics prometheus.Gatherer) http.Handler {
+	if c.Ready == nil {
+		c.Ready = c.Health
+	}
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(metrics, promhttp.HandlerOpts{}))
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
-		if health != nil {
-			if err := health(); err != nil {
-				status := http.StatusServiceUnavailable
-				if errors.As(err, new(Degraded)) {
-					status = http.StatusOK
-				}
-				http.Error(w, err.Error(), status)
-				return
-			}
-		}
-		fmt.Fprintln(w, "ok")
-	})
+	mux.Handle("GET /healthz", probe(c.Health))
+	mux.Handle("GET /readyz", probe(c.Ready))
 	return mux
 }
 
-// ServeMetrics serves Handler on addr until ctx ends. With an empty addr it
-// returns at once.
-func ServeMetrics(ctx context.Context, addr string, metrics prometheus.Gatherer, health func() error) error {
+// probe answers "ok", or 503 with the reason.
+func probe(check func() error) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) {
+		var err error
+		if check != nil {
+			err = check()
+		}
+		switch {
+		case err == nil:
+			fmt.Fprintln(w, "ok")
+		case errors.As(err, new(Degraded)):
+			http.Error(w, err.Error(), http.StatusOK)
+		default:
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+		}
+	}
+}
+
+// Serve serves Handler on addr until ctx ends. With an empty addr it returns at once.
+func (c Checks) Serve(ctx context.Context, addr string, metrics prometheus.Gatherer) error {
 	if addr == "" {
 		return nil
 	}
@@ -70,7 +87,17 @@ func ServeMetrics(ctx context.Context, addr string, metrics prometheus.Gatherer,
 	if err != nil {
 		return fmt.Errorf("%w; choose another --metrics address", err)
 	}
-	return ServeHTTP(ctx, &http.Server{Handler: Handler(metrics, health)}, l)
+	return ServeHTTP(ctx, &http.Server{Handler: c.Handler(metrics)}, l)
+}
+
+// Handler is Checks.Handler for a daemon that is ready whenever it is healthy.
+func Handler(metrics prometheus.Gatherer, health func() error) http.Handler {
+	return Checks{Health: health}.Handler(metrics)
+}
+
+// ServeMetrics is Checks.Serve for a daemon that is ready whenever it is healthy.
+func ServeMetrics(ctx context.Context, addr string, metrics prometheus.Gatherer, health func() error) error {
+	return Checks{Health: health}.Serve(ctx, addr, metrics)
 }
 
 // ServeHTTP serves until ctx ends, with TLS if s has a TLSConfig, and then

@@ -49,6 +49,7 @@ type TLS struct {
 	// Server is for the peer listener.
 	Server *tls.Config
 
+	security pki.Config
 	client   *tls.Config
 	sessions tls.ClientSessionCache
 }
@@ -58,8 +59,8 @@ func NewTLS(cert string) (t *TLS, err error) {
 	if cert == "" {
 		return nil, nil
 	}
-	t = &TLS{sessions: tls.NewLRUClientSessionCache(maxSessions)}
 	security := pki.Config{Cert: cert}
+	t = &TLS{security: security, sessions: tls.NewLRUClientSessionCache(maxSessions)}
 	t.Server, err = security.ServerTLS("", pki.Cache)
 	if err != nil {
 		return nil, err
@@ -103,8 +104,10 @@ func (t *TLS) Dial(ctx context.Context, w *Network, addr string, dial func() (ne
 	if node := w.Destination(c); node != address.AnyNode {
 		session = fmt.Sprint(node)
 	}
-	config.ClientSessionCache = oneSession{t.sessions, session}
-	conn := &verifiedConn{Conn: tls.Client(sockets.ReadAhead(socket), config), verify: config.VerifyConnection}
+	// A resumed session stands for the certificate with which it began, so a renewed one starts new sessions.
+	serial := t.security.Serial()
+	config.ClientSessionCache = oneSession{t.sessions, serial + " " + session}
+	conn := &verifiedConn{Conn: tls.Client(sockets.ReadAhead(socket), config), owner: t, serial: serial}
 	err = conn.HandshakeContext(ctx)
 	if err != nil {
 		socket.Close()
@@ -124,15 +127,22 @@ func (s oneSession) Get(string) (*tls.ClientSessionState, bool) { return s.all.G
 
 func (s oneSession) Put(_ string, state *tls.ClientSessionState) { s.all.Put(s.key, state) }
 
-// verifiedConn sends nothing more to a peer whose certificate is no longer good.
+var errRenewed = errors.New("this node's certificate has been renewed")
+
+// verifiedConn sends nothing more to a peer whose certificate is no longer good, nor under
+// a certificate of this node's that has been replaced. The caller then connects again.
 type verifiedConn struct {
 	*tls.Conn
+	owner  *TLS
+	serial string // of this node's certificate at the handshake
 	state  tls.ConnectionState
-	verify func(tls.ConnectionState) error
 }
 
 func (c *verifiedConn) Write(p []byte) (int, error) {
-	if err := c.verify(c.state); err != nil {
+	if c.owner.security.Serial() != c.serial {
+		return 0, errRenewed
+	}
+	if err := c.owner.client.VerifyConnection(c.state); err != nil {
 		return 0, err
 	}
 	return c.Conn.Write(p)

@@ -10,6 +10,7 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/control/pki"
+	"huecache/internal/testenv"
 )
 
 func newTestTLS(t *testing.T, dir string, role pki.Role, name string) *TLS {
@@ -82,5 +83,39 @@ func TestNewContentAddressResumesTheSessionOfItsNode(t *testing.T) {
 		if _, err := greet(t, a, stranger, w, 300); err == nil {
 			t.Errorf("a server of %s is trusted", name)
 		}
+	}
+}
+
+// Each end holds a ticket of the other's from before the renewal.
+func TestARenewedCertificateIsUsedAtOnceInBothDirections(t *testing.T) {
+	w, _ := newNetwork(nodeinfo.Assignment{Name: "a", Site: address.DefaultSite, Encryption: nodeinfo.RequireTLS})
+	for _, revoke := range []bool{false, true} {
+		dir := t.TempDir()
+		a, b := newTestTLS(t, dir, pki.Cache, "a"), newTestTLS(t, dir, pki.Cache, "b")
+		greetBoth := func(wantResumed bool) {
+			t.Helper()
+			for _, ends := range [][2]*TLS{{a, b}, {b, a}} {
+				if resumed, err := greet(t, ends[0], ends[1], w, 300); resumed != wantResumed || err != nil {
+					t.Errorf("revoked %t: resumed %t, want %t; error %v", revoke, resumed, wantResumed, err)
+				}
+			}
+		}
+		greetBoth(false)
+		greetBoth(true)
+
+		old := b.security.Serial()
+		authority, err := pki.LoadAuthority(dir)
+		if err == nil && revoke {
+			err = authority.Revoke(pki.Identity{Role: pki.Cache, Name: "b"})
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+		if _, err := authority.Issue(pki.Identity{Role: pki.Cache, Name: "b"}, time.Hour); err != nil {
+			t.Fatal(err)
+		}
+		testenv.Eventually(t, "b has read its file", func() bool { return b.security.Serial() != old })
+		greetBoth(false)
+		greetBoth(true)
 	}
 }

@@ -21,7 +21,7 @@ import (
 // it, it uses plain text, and only on loopback unless Insecure is set.
 type Config struct {
 	// Cert is a file from `huecache certs`: a certificate, its authority's and
-	// its key. It is read at each handshake, so renewing needs no restart.
+	// its key. It is followed, so renewing needs no restart.
 	Cert     string `json:"cert,omitempty" yaml:"cert"`
 	Insecure bool   `json:"insecure,omitempty" yaml:"insecure"`
 }
@@ -45,6 +45,7 @@ func (c Config) ServerTLS(addr string, admit ...Role) (*tls.Config, error) {
 	})
 	if config != nil {
 		config.ClientAuth = tls.RequireAnyClientCert
+		c.limitResumption(config)
 	}
 	return config, err
 }
@@ -124,7 +125,7 @@ func (c Config) config(addr string, peerUsage x509.ExtKeyUsage, accept func(Iden
 		return nil, fmt.Errorf("%s is not on loopback and needs mutual TLS; give a cert from 'huecache certs', "+
 			"or declare the channel insecure", addr)
 	}
-	_, t, err := c.load()
+	t, err := c.load()
 	if err == nil {
 		err = t.reread()
 	}

@@ -1,6 +1,9 @@
 // Package pki secures the control channels. Each is mutual TLS unless it is on
 // loopback or declared insecure. Peers are known by the role and name in their
 // certificates, not by their addresses, so a host can be renumbered.
+//
+// Start with channel.go, which configures each end of a channel. trust.go follows the
+// files and verifies peers, and authority.go issues the certificates.
 package pki
 
 import (

@@ -24,8 +24,8 @@ const (
 	revokedScheme = "huecache-revoked"
 )
 
-// revocations has, for an identity, the authority's word that its certificates are
-// void if they begin no later than that word's own NotBefore.
+// revocations has, for an identity, the authority's signed statement that its certificates
+// are void if they begin no later than that statement's own NotBefore.
 //
 // Each is itself a certificate, whose key nobody has, and so can travel in a TLS
 // handshake. Unlike a CRL, it needs no record of the serial numbers that were
@@ -38,20 +38,20 @@ func (r revocations) voids(cert *x509.Certificate) bool {
 }
 
 // add takes a revocation if it is the authority's, and reports whether it is news.
-func (r revocations) add(word, authority *x509.Certificate) (news bool, err error) {
-	id, ok := nameIn(word, revokedScheme)
+func (r revocations) add(revocation, authority *x509.Certificate) (news bool, err error) {
+	id, ok := nameIn(revocation, revokedScheme)
 	if !ok {
 		return false, errors.New("it holds a certificate that is no revocation")
 	}
 	// A program of another authority, such as an exchange's, may share the directory.
-	if !bytes.Equal(word.AuthorityKeyId, authority.SubjectKeyId) ||
-		r[id] != nil && !word.NotBefore.After(r[id].NotBefore) {
+	if !bytes.Equal(revocation.AuthorityKeyId, authority.SubjectKeyId) ||
+		r[id] != nil && !revocation.NotBefore.After(r[id].NotBefore) {
 		return false, nil
 	}
-	if err := word.CheckSignatureFrom(authority); err != nil {
+	if err := revocation.CheckSignatureFrom(authority); err != nil {
 		return false, err
 	}
-	r[id] = word
+	r[id] = revocation
 	return true, nil
 }
 
@@ -63,11 +63,11 @@ func (r revocations) read(path string, authority *x509.Certificate) (news bool, 
 	}
 	whole := 0
 	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
-		word, bad := x509.ParseCertificate(block.Bytes)
+		revocation, bad := x509.ParseCertificate(block.Bytes)
 		whole++
 		if bad == nil {
 			var added bool
-			added, bad = r.add(word, authority)
+			added, bad = r.add(revocation, authority)
 			news = news || added
 		}
 		err = errors.Join(err, bad)
@@ -82,8 +82,8 @@ func (r revocations) read(path string, authority *x509.Certificate) (news bool, 
 }
 
 func (r revocations) encoded() (list [][]byte) {
-	for word := range maps.Values(r) {
-		list = append(list, word.Raw)
+	for revocation := range maps.Values(r) {
+		list = append(list, revocation.Raw)
 	}
 	slices.SortFunc(list, bytes.Compare)
 	return list
@@ -132,8 +132,8 @@ func (a *Authority) Revoked(id Identity) bool {
 // nextStart returns a NotBefore that is later than any revocation of an identity.
 func (a *Authority) nextStart(id Identity) time.Time {
 	start := time.Now().Add(-clockSkew).Truncate(time.Second)
-	if word := a.revoked[id]; word != nil && !start.After(word.NotBefore) {
-		return word.NotBefore.Add(time.Second)
+	if revocation := a.revoked[id]; revocation != nil && !start.After(revocation.NotBefore) {
+		return revocation.NotBefore.Add(time.Second)
 	}
 	return start
 }

@@ -23,21 +23,24 @@ const rereadEvery = time.Second
 // learns revocations from the file beside its own, and from controllers, which
 // send all that they know after their certificate. It forgets none.
 type trust struct {
-	authority *x509.Certificate
-	roots     *x509.CertPool
-	tells     bool // the holder is a controller
+	config           Config
+	authority        *x509.Certificate
+	roots            *x509.CertPool
+	sendsRevocations bool // the holder is a controller
 	// given is the operator's list. kept is where learned revocations outlast the
 	// process: in a service's own directory if systemd gives it one.
 	given, kept string
 
 	own     atomic.Pointer[bundle]
+	damaged atomic.Bool // the file has been logged as unusable
 	changes atomic.Uint64
 	looked  atomic.Pointer[time.Time] // at the files
 
 	mu       sync.Mutex
 	verified map[proof]bool
 	revoked  revocations
-	read     [2]os.FileInfo // given and kept, as they were last read whole
+	expiries map[Identity]time.Time // of the certificate that each peer has last shown
+	read     [2]os.FileInfo         // given and kept, as they were last read whole
 	watched  map[any]watched
 	rereader *time.Timer // runs while any connection is watched
 }
@@ -45,7 +48,8 @@ type trust struct {
 // bundle is a certificate file, as it was last read.
 type bundle struct {
 	*tls.Certificate
-	file os.FileInfo
+	file   os.FileInfo
+	serial string
 }
 
 // proof is a certificate whose signature and usage have been checked.
@@ -73,39 +77,71 @@ func (c Config) trust() *trust {
 	return t
 }
 
-// load reads the certificate file if it has changed.
-func (c Config) load() (*tls.Certificate, *trust, error) {
+// load reads the certificate file if it has changed. A new certificate ends the connections that were made
+// with the old one, since only a handshake shows it to the other end.
+func (c Config) load() (*trust, error) {
 	file, _ := os.Stat(c.Cert) // reading it says what is wrong
 	known := c.trust()
-	if known != nil {
-		if own := known.own.Load(); unchanged(own.file, file) {
-			return own.Certificate, known, nil
+	if known != nil && unchanged(known.own.Load().file, file) {
+		return known, nil
+	}
+	cert, err := loadBundle(c.Cert)
+	if err != nil {
+		return nil, err
+	}
+	own := &bundle{Certificate: cert, file: file, serial: cert.Leaf.SerialNumber.String()}
+	if known != nil && bytes.Equal(known.authority.Raw, cert.Certificate[1]) {
+		known.damaged.Store(false)
+		previous := known.own.Swap(own)
+		if previous.serial != own.serial {
+			known.closeAll()
 		}
+		return known, nil
 	}
-	own, err := loadBundle(c.Cert)
+	t, err := c.newTrust(own)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	if known != nil && bytes.Equal(known.authority.Raw, own.Certificate[1]) {
-		known.own.Store(&bundle{own, file})
-		return own, known, nil
-	}
-	id, _ := identityOf(own.Leaf)
-	t := &trust{roots: x509.NewCertPool(), tells: id.Role == Controller, revoked: revocations{},
-		watched: map[any]watched{}, verified: map[proof]bool{}}
-	t.own.Store(&bundle{own, file})
-	t.authority, err = x509.ParseCertificate(own.Certificate[1])
-	if err != nil {
-		return nil, nil, fmt.Errorf("%s: %w", c.Cert, err)
-	}
-	t.roots.AddCert(t.authority)
-	dir := filepath.Dir(c.Cert)
-	t.given = filepath.Join(dir, RevokedFile)
-	t.kept = filepath.Join(cmp.Or(os.Getenv("STATE_DIRECTORY"), dir),
-		fmt.Sprintf("revoked-%.4x.pem", t.authority.SubjectKeyId))
 	trusts.CompareAndDelete(c.Cert, known) // of the file's earlier authority
 	first, _ := trusts.LoadOrStore(c.Cert, t)
-	return own, first.(*trust), nil
+	if known != nil {
+		known.closeAll()
+	}
+	return first.(*trust), nil
+}
+
+func (c Config) newTrust(own *bundle) (*trust, error) {
+	authority, err := x509.ParseCertificate(own.Certificate.Certificate[1])
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", c.Cert, err)
+	}
+	id, _ := identityOf(own.Leaf)
+	dir := filepath.Dir(c.Cert)
+	t := &trust{
+		config: c, authority: authority, roots: x509.NewCertPool(), sendsRevocations: id.Role == Controller,
+		given: filepath.Join(dir, RevokedFile),
+		kept: filepath.Join(cmp.Or(os.Getenv("STATE_DIRECTORY"), dir),
+			fmt.Sprintf("revoked-%.4x.pem", authority.SubjectKeyId)),
+		revoked: revocations{}, expiries: map[Identity]time.Time{},
+		watched: map[any]watched{}, verified: map[proof]bool{},
+	}
+	t.own.Store(own)
+	t.roots.AddCert(authority)
+	return t, nil
+}
+
+// loadOrKeep is load for a program that is running. It keeps the last good
+// certificate while the file is missing or half written, as it is during a copy.
+func (c Config) loadOrKeep() (*trust, error) {
+	t, err := c.load()
+	known := c.trust()
+	if err == nil || known == nil {
+		return t, err
+	}
+	if known.damaged.CompareAndSwap(false, true) {
+		slog.Warn("the certificate stays as it was", "file", c.Cert, "error", err)
+	}
+	return known, nil
 }
 
 // refreshed returns the trust as the files have it. For a connection that is already open, as they lately had it.
@@ -115,12 +151,22 @@ func (c Config) refreshed(open bool) (*trust, error) {
 			return t, nil
 		}
 	}
-	_, t, err := c.load()
+	t, err := c.loadOrKeep()
 	if err == nil {
 		_ = t.reread() // what was known stays in force
 		t.looked.Store(new(time.Now()))
 	}
 	return t, err
+}
+
+// Serial returns the serial number of the certificate in use, and so changes when that is renewed.
+// It is cheap enough to call for each message.
+func (c Config) Serial() string {
+	t, err := c.refreshed(true)
+	if err != nil {
+		return ""
+	}
+	return t.own.Load().serial
 }
 
 // reread takes what is new in the files, even from one that it cannot read whole.
@@ -149,8 +195,8 @@ func (t *trust) learn(sent []*x509.Certificate) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	news := false
-	for _, word := range sent {
-		added, _ := t.revoked.add(word, t.authority) // the authority's own certificate is among them
+	for _, revocation := range sent {
+		added, _ := t.revoked.add(revocation, t.authority) // the authority's own certificate is among them
 		news = news || added
 	}
 	if !news {
@@ -169,6 +215,7 @@ func (t *trust) verify(own *x509.Certificate, chain []*x509.Certificate, usage x
 		return Identity{}, errors.New("the peer has no certificate")
 	}
 	if err := t.checkIssued(chain[0], usage); err != nil {
+		t.noteExpired(chain[0], usage)
 		return Identity{}, err
 	}
 	id, ok := identityOf(chain[0])
@@ -184,6 +231,7 @@ func (t *trust) verify(own *x509.Certificate, chain []*x509.Certificate, usage x
 	if t.revoked.voids(chain[0]) {
 		return Identity{}, fmt.Errorf("the certificate of %q is revoked", id)
 	}
+	t.expiries[id] = chain[0].NotAfter
 	return id, nil
 }
 
@@ -210,9 +258,13 @@ func (t *trust) checkIssued(cert *x509.Certificate, usage x509.ExtKeyUsage) erro
 
 // present returns the chain to send in a handshake.
 func (c Config) present() (*tls.Certificate, error) {
-	own, t, err := c.load()
-	if err != nil || !t.tells {
-		return own, err
+	t, err := c.loadOrKeep()
+	if err != nil {
+		return nil, err
+	}
+	own := t.own.Load().Certificate
+	if !t.sendsRevocations {
+		return own, nil
 	}
 	_ = t.reread() // what was known is still sent
 	t.mu.Lock()

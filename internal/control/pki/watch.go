@@ -12,7 +12,7 @@ import (
 	"google.golang.org/grpc/credentials"
 )
 
-// watched is an open connection that a revocation may have to end.
+// watched is an open connection that a revocation or a renewal may have to end.
 type watched struct {
 	// get returns nil once nothing else refers to the connection.
 	get  func() net.Conn
@@ -53,7 +53,7 @@ func watch[T any, P interface {
 	}}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.revoked.voids(w.peer) || t.tells && t.changes.Load() != changes { // during the handshake
+	if t.revoked.voids(w.peer) || t.sendsRevocations && t.changes.Load() != changes { // during the handshake
 		go conn.Close()
 		return
 	}
@@ -64,7 +64,8 @@ func watch[T any, P interface {
 }
 
 func (t *trust) tick() {
-	_ = t.reread() // the next connection that is set up reports it
+	_, _ = t.config.loadOrKeep() // it fails only before the first load
+	_ = t.reread()               // the next connection that is set up reports it
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for key, w := range t.watched {
@@ -84,9 +85,21 @@ func (t *trust) tick() {
 func (t *trust) enforce() {
 	t.changes.Add(1)
 	for key, w := range t.watched {
-		if conn := w.get(); conn != nil && (t.tells || t.revoked.voids(w.peer)) {
+		if conn := w.get(); conn != nil && (t.sendsRevocations || t.revoked.voids(w.peer)) {
 			delete(t.watched, key)
-			go conn.Close() // TLS takes leave, and may wait for a peer that does not read
+			go conn.Close() // TLS sends a closing alert, and may wait for a peer that does not read
+		}
+	}
+}
+
+// closeAll ends every connection, so that each is made again with a renewed certificate.
+func (t *trust) closeAll() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for key, w := range t.watched {
+		delete(t.watched, key)
+		if conn := w.get(); conn != nil {
+			go conn.Close() // as in enforce
 		}
 	}
 }
