@@ -106,7 +106,7 @@ type Config struct {
 	IdleTimeout    time.Duration
 	MaxConnections int // for each listener
 
-	// AccessLog receives a line for each request, in LogFormat: combined or json.
+	// AccessLog receives a line for each request, in LogFormat: combined, extended or json.
 	AccessLog io.Writer
 	LogFormat string
 	Logger    *slog.Logger

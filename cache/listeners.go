@@ -96,7 +96,7 @@ func (n *Node) serve(ctx context.Context) error {
 	}
 	registry := daemon.NewRegistry()
 	registry.MustRegister(observe.Collector(n.core.Stats), observe.DiskCollector(n.core.Disks))
-	registry.MustRegister(n.core.Meter().LimitCollector())
+	registry.MustRegister(n.core.Meter().LimitCollector(), n.core.Meter().TrafficCollector())
 	registry.MustRegister(observe.PathCollector(n.core.Paths, func(node address.Node) string {
 		m, _ := n.core.Network().Member(node)
 		return m.Name

@@ -97,7 +97,8 @@ func (c *cacheFlags) add(f *pflag.FlagSet) {
 		"let the responses that are under way go on for this long after SIGTERM")
 	f.IntVar(&c.MaxConnections, "max-connections", core.DefaultMaxConnections, "most open connections of each listener")
 	f.StringVar(&c.accessLog, "access-log", "", "append requests to this `file`, or - for standard output")
-	f.StringVar(&c.LogFormat, "log-format", string(observe.Combined), "`format` of the access log: combined or json")
+	f.StringVar(&c.LogFormat, "log-format", string(observe.Combined),
+		"`format` of the access log: combined, or extended or json, which add the peer and the upstream time")
 	f.StringVar(&c.MetricsListen, "metrics", "", daemon.MetricsUsage)
 
 	c.link.AddFlags(f)

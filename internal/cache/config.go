@@ -91,8 +91,9 @@ func (c Config) withDefaults() (Config, error) {
 	case min(c.Memory, c.DirectoryMemory, c.PeerMinRate, int64(c.MaxConnections), int64(c.Threshold)) < 0,
 		min(c.Timer, c.MaxAdaptiveTTL, c.OriginTimeout, c.PeerTimeout, c.LookupWait, c.IdleTimeout, c.StopTimeout) < 0:
 		return c, errors.New("sizes, counts and timeouts cannot be negative")
-	case c.LogFormat != "" && c.LogFormat != observe.Combined && c.LogFormat != observe.JSON:
-		return c, fmt.Errorf("unknown log format %q; use %s or %s", c.LogFormat, observe.Combined, observe.JSON)
+	}
+	if err := c.LogFormat.Check(); err != nil {
+		return c, err
 	}
 	c.Name = cmp.Or(c.Name, "huecache")
 	c.Memory = cmp.Or(c.Memory, DefaultMemory)

@@ -27,10 +27,11 @@ const (
 // MetricsUsage is the help text of every daemon's --metrics flag.
 const MetricsUsage = "serve /metrics, /healthz and /readyz on this `address`, such as 127.0.0.1:9100"
 
-// NewRegistry returns a registry that already has the process's own metrics.
+// NewRegistry returns a registry that already has the process's own metrics and its version.
 func NewRegistry() *prometheus.Registry {
 	r := prometheus.NewRegistry()
 	r.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	r.MustRegister(buildInfo())
 	return r
 }
 
