@@ -20,6 +20,7 @@ type reply struct {
 	peers.Sender
 	fetcher *Fetcher
 	hop     peers.Hop
+	account observe.Account
 
 	cancel   context.CancelCauseFunc
 	watchdog *time.Timer
@@ -45,7 +46,7 @@ func (r *reply) Read(p []byte) (int, error) {
 		r.got, r.waited = 0, 0
 	}
 	if r.hop.Kind == peers.OriginHop {
-		x.Meter.OriginBytes.Add(int64(n))
+		x.Meter.CountOriginBytes(r.account, int64(n))
 	} else {
 		x.Meter.PeerBytes.Add(int64(n))
 	}
@@ -80,8 +81,8 @@ func (r *reply) close() {
 }
 
 // OriginBody counts the body of a response that is passed through, and calls cancel when the origin stalls.
-func (x *Fetcher) OriginBody(body io.Reader, cancel context.CancelCauseFunc) io.Reader {
-	r := &reply{Response: &http.Response{Body: io.NopCloser(body)}, fetcher: x}
+func (x *Fetcher) OriginBody(body io.Reader, account observe.Account, cancel context.CancelCauseFunc) io.Reader {
+	r := &reply{Response: &http.Response{Body: io.NopCloser(body)}, fetcher: x, account: account}
 	r.watchdog = time.AfterFunc(time.Hour, func() { cancel(ErrStalled) })
 	r.watchdog.Stop()
 	return r

@@ -57,6 +57,8 @@ type Asker struct {
 	Tag address.Mask
 	// Viewer is the node behind which a direct client is, or AnyNode for this one.
 	Viewer address.Node
+	// Trace, if set, records the waits for homes, peers and the origin.
+	Trace *observe.Trace
 }
 
 // NewRequest chooses the route of a miss. forwarded is the client's fields as they go upstream.
@@ -112,6 +114,7 @@ func (q *Request) sources(h peers.Hop) []peers.Hop {
 		}
 		defer home.End()
 	}
+	defer q.asker.Trace.Lookup(time.Now())
 	return home.Sources(q.need, h)
 }
 
@@ -130,7 +133,9 @@ func (q *Request) walk(
 			hop = q.asking(hop)
 		}
 		var r *reply
-		r, err = q.ask(ctx, hop, extra, interims)
+		began := time.Now()
+		r, err = q.ask(q.asker.Trace.WatchDials(ctx), hop, extra, interims)
+		q.traceHop(hop, began, r, err)
 		if failure, ok := errors.AsType[*Failure](err); ok { // the next hop would meet the same
 			return nil, nil, failure
 		} else if err != nil {
@@ -143,6 +148,20 @@ func (q *Request) walk(
 		r.close()
 	}
 	return nil, hops, err
+}
+
+// traceHop records the outcome of ask.
+func (q *Request) traceHop(h peers.Hop, began time.Time, r *reply, err error) {
+	var response *http.Response
+	node := h.Node
+	if err == nil {
+		response, node = r.Response, r.Node
+	}
+	if h.Kind == peers.OriginHop {
+		q.asker.Trace.AskedOrigin(q.target.Host(), began, response, err)
+	} else {
+		q.asker.Trace.AskedPeer(node, h.Addr, began, response, err)
+	}
 }
 
 func (q *Request) message(ctx context.Context, h peers.Hop, extra http.Header) *http.Request {
@@ -178,7 +197,7 @@ func (q *Request) message(ctx context.Context, h peers.Hop, extra http.Header) *
 // ask sends one request, and returns the reply once its header has come.
 func (q *Request) ask(ctx context.Context, h peers.Hop, extra http.Header, interims chan<- Interim) (*reply, error) {
 	x := q.fetcher
-	r := &reply{fetcher: x, hop: h, patience: x.OriginTimeout}
+	r := &reply{fetcher: x, hop: h, account: q.target.Account(), patience: x.OriginTimeout}
 	transport := x.ToOrigin
 	if h.Kind != peers.OriginHop {
 		transport, r.patience = x.ToPeer, x.PeerTimeout

@@ -21,7 +21,7 @@ import (
 // This file holds the ways in which a request ends without its response.
 
 // clientLeft is nginx's status for a client that left before its answer.
-const clientLeft = 499
+const clientLeft = observe.ClientLeft
 
 // fail answers with the node's own error, which holds none of the client's text.
 func (r *request) fail(status int, message string) result {

@@ -101,8 +101,9 @@ func (h *Handler) serve(role Role, w http.ResponseWriter, in *http.Request, reso
 	r.target = resolved
 	if role == Peer {
 		w.Header().Set(peers.NodeField, strconv.Itoa(int(r.network.Node)))
-	} else if h.AccessLog != nil {
-		defer r.log(time.Now())
+	} else {
+		r.usage = h.newUsage()
+		defer r.finish()
 	}
 	serveRequest(r)
 }

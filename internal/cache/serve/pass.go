@@ -35,7 +35,7 @@ func (r *request) pass(reason string) result {
 	if r.OnlyIfCached() {
 		return r.fail(http.StatusGatewayTimeout, fetch.ErrNotStored.Error())
 	}
-	ctx := origin.For(r.in.Context(), r.target)
+	ctx := r.trace().WatchDials(origin.For(r.in.Context(), r.target))
 	logsIn := semantics.LogsInConnection(r.in.Header)
 	if logsIn {
 		ctx = upstream.ForClient(ctx, ctx.Value(connectionKey{}))
@@ -48,7 +48,8 @@ func (r *request) pass(reason string) result {
 	mayCover := r.in.Method == http.MethodHead && semantics.Holds(r.in.Header, nil)
 	answer := &relayed{request: r}
 	proxy := httputil.ReverseProxy{
-		Transport: r.handler.Fetcher.ToOrigin, FlushInterval: -1, ErrorLog: log.New(io.Discard, "", 0),
+		Transport:     r.trace().WatchOrigin(r.handler.Fetcher.ToOrigin),
+		FlushInterval: -1, ErrorLog: log.New(io.Discard, "", 0),
 		Rewrite: func(p *httputil.ProxyRequest) {
 			out := p.Out
 			out.URL, out.Host = r.target.Upstream()
@@ -73,9 +74,13 @@ func (r *request) pass(reason string) result {
 			}
 			if response.StatusCode != http.StatusSwitchingProtocols {
 				fetch.CleanResponse(response.Header, r.handler.Now())
-				answer.Reader, answer.body = r.handler.Fetcher.OriginBody(response.Body, cancel), response.Body
-				response.Body = answer
+				answer.Reader = r.handler.Fetcher.OriginBody(response.Body, r.target.Account(), cancel)
+				answer.body, response.Body = response.Body, answer
+			} else {
+				r.status = response.StatusCode // the proxy writes this header past the writer
+				r.usage.begin()
 			}
+			r.usage.notCached(r.whyPassed(response))
 			r.learn(response)
 			if logsIn && response.StatusCode != http.StatusUnauthorized && r.in.ProtoMajor == 1 && !isUpgrade(r.in) {
 				response.Header.Set("Connection", "close") // the login has ended with the origin's connection

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+	"time"
 
 	"huecache/internal/cache/fetch"
 	"huecache/internal/cache/object"
@@ -255,7 +256,11 @@ func joinFetch(r *request) result {
 	if r.sent && !r.leads {
 		r.detoured = r.fetch.Detoured()
 	}
+	began := time.Now()
 	ready := r.Await(r.fetch.Ready, interims)
+	if !r.leads {
+		r.trace().Collapsed(began)
+	}
 	r.detoured = nil
 	if ready {
 		r.counted = r.counted || r.leads && r.fetch.Counted

@@ -24,6 +24,7 @@ type plainHit struct {
 	target target.Target
 	object *object.Object
 	now    time.Time
+	start  time.Time // of the request, by the real clock
 }
 
 // findPlain is the phases up to serveStored for a plain request. It counts nothing but a use of the record.
@@ -34,6 +35,7 @@ func (f *front) findPlain(c *connection, q *scanned) (hit plainHit, ok bool) {
 	if !q.plain || !ownClient || !h.allows(h.Network(), role, c.client) {
 		return hit, false
 	}
+	hit.start = time.Now()
 	hit.target, ok = h.Resolver.ForHost(q.host, q.uri)
 	if !ok {
 		return plainHit{}, false
@@ -55,7 +57,7 @@ func (f *front) answerPlain(c *connection, q *scanned, hit *plainHit) bool {
 	h.countAnswer(f.options.Role, observe.Local)
 	h.Meter.ClientBytes.Add(o.Size)
 	h.countUse(w, use{role: f.options.Role, client: c.client, target: hit.target, object: o})
-	start := time.Now()
+	start, firstByte := hit.start, time.Since(hit.start)
 	sent, cut := o.Size, observe.Cause("")
 	var err error
 	if body, ok := o.Inline.Bytes(); ok && len(body) <= copyBelow {
@@ -72,6 +74,8 @@ func (f *front) answerPlain(c *connection, q *scanned, hit *plainHit) bool {
 	if err != nil {
 		cut = h.noteCut(c.lasting, err, c.client, hit.target.Asked(), sent)
 	}
+	delivery := observe.Delivery{Account: hit.target.Account(), Source: observe.Local, Bytes: sent}
+	h.Meter.CountResponse(delivery, o.Status, firstByte)
 	if h.AccessLog != nil {
 		h.logRequest(&observe.LogLine{
 			Time: start, Node: w.Name, Client: c.client, Method: http.MethodGet, URL: hit.target.Asked(),

@@ -65,7 +65,7 @@ func (h *Handler) newRequest(role Role, w http.ResponseWriter, in *http.Request)
 }
 
 func (r *request) Upstream(skipPeers bool) *fetch.Request {
-	asker := fetch.Asker{Steered: r.steered, Sent: r.sent, Turn: r.turn, SkipPeers: skipPeers}
+	asker := fetch.Asker{Steered: r.steered, Sent: r.sent, Turn: r.turn, SkipPeers: skipPeers, Trace: r.trace()}
 	if r.role == Direct {
 		asker.Viewer = r.network.NodeBehind(r.client)
 	}
@@ -96,6 +96,7 @@ func (r *request) sign(h http.Header, from observe.Source, detail string) {
 		}
 	}
 	r.source = from
+	r.usage.answered(r.target.Account(), from)
 	r.handler.countAnswer(r.role, from)
 }
 
@@ -126,12 +127,22 @@ func (r *request) coversError(status int) bool {
 	return r.stored != nil && r.doubt != peers.Away && r.stored.Fresh.CoversError(r.directives, r.handler.Now(), grace)
 }
 
-func (r *request) log(start time.Time) {
+// trace returns what records the request's waits for upstream. It may be nil.
+func (r *request) trace() *observe.Trace { return r.usage.traceFor(r.handler.AccessLog, r.network) }
+
+// finish counts and logs a client's request.
+func (r *request) finish() {
+	r.usage.end(&r.target, r.status)
+	if r.handler.AccessLog == nil {
+		return
+	}
+	start := r.usage.start
+	peer, waited := r.usage.trace.Upstream()
 	r.handler.logRequest(&observe.LogLine{
 		Time: start, Node: r.network.Name, Client: r.client, Method: r.in.Method, Protocol: r.in.Proto,
 		URL: cmp.Or(r.target.Asked(), r.in.RequestURI), Status: cmp.Or(r.status, clientLeft), Bytes: r.written,
 		Source: r.source, Seconds: time.Since(start).Seconds(), Referer: r.in.Referer(), UserAgent: r.in.UserAgent(),
-		Cut: r.cut,
+		Cut: r.cut, Peer: peer, UpstreamSeconds: waited.Seconds(),
 	})
 }
 

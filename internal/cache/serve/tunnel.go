@@ -44,7 +44,9 @@ func openTunnel(r *request) result {
 	if addr == "" || r.in.URL.Port() == "" {
 		return r.fail(http.StatusForbidden, "no rule opens a tunnel to that server")
 	}
+	began := time.Now()
 	far, err := h.Tunnels.Dial(r.Context(), rule, addr)
+	r.trace().AskedOrigin(addr, began, nil, err)
 	if err != nil {
 		return r.failUpstream(err)
 	}
@@ -57,7 +59,8 @@ func openTunnel(r *request) result {
 	h.countAnswer(r.role, r.source)
 	_, _ = io.WriteString(near, "HTTP/1.1 200 OK\r\n\r\n") // an error shows in the first read
 	early, _ := buffered.Peek(buffered.Reader.Buffered())
-	r.written = h.relayBoth(h.Running, near, far, early)
+	r.usage.beginTunnel(rule, addr)
+	r.written = h.relayBoth(h.Running, near, far, early, &r.usage)
 	return done
 }
 
@@ -106,17 +109,21 @@ func (h *Handler) passTLS(ctx context.Context, near net.Conn) {
 			"host", name)
 		return
 	}
+	counted := h.newUsage()
 	far, err := h.Tunnels.Dial(ctx, rule, addr)
 	if err != nil {
 		h.Meter.Warn("no answer from the origin", "host", name, "error", err)
 		return
 	}
 	h.countAnswer(Client, observe.Origin)
-	sent := h.relayBoth(ctx, near, far, hello)
+	counted.beginTunnel(rule, addr)
+	sent := h.relayBoth(ctx, near, far, hello, &counted)
+	counted.end(nil, http.StatusOK)
 	if h.AccessLog != nil {
-		h.AccessLog.Write(&observe.LogLine{
+		h.logRequest(&observe.LogLine{
 			Time: start, Node: h.Network().Name, Client: client, Method: http.MethodConnect, URL: addr, Protocol: "TLS",
 			Status: http.StatusOK, Bytes: sent, Source: observe.Origin, Seconds: time.Since(start).Seconds(),
+			UpstreamSeconds: counted.firstByte.Seconds(),
 		})
 	}
 }
@@ -143,7 +150,7 @@ func readServerName(c net.Conn) (name string, read []byte) {
 
 // relayBoth copies in both directions, starting with what has been read from near, until both have
 // ended or are idle. It closes the connections, and returns the bytes sent to near.
-func (h *Handler) relayBoth(ctx context.Context, near, far net.Conn, early []byte) (sent int64) {
+func (h *Handler) relayBoth(ctx context.Context, near, far net.Conn, early []byte, counted *usage) (sent int64) {
 	ends := far.LocalAddr().String() + far.RemoteAddr().String()
 	h.Tunnels.own.Store(ends, nil)
 	defer h.Tunnels.own.Delete(ends)
@@ -177,8 +184,7 @@ func (h *Handler) relayBoth(ctx context.Context, near, far net.Conn, early []byt
 	up.Go(func() { relay(far, io.MultiReader(bytes.NewReader(early), near), func(int64) {}) })
 	relay(near, far, func(n int64) {
 		sent += n
-		h.Meter.OriginBytes.Add(n)
-		h.Meter.ClientBytes.Add(n)
+		counted.tunnelled(n)
 	})
 	up.Wait()
 	return sent

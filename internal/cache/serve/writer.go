@@ -27,6 +27,7 @@ type writer struct {
 	in      *http.Request
 	status  int
 	written int64
+	usage   usage
 	// hopeless, if set, says that the asker had better not wait for this node.
 	hopeless func() bool
 	// detoured, once closed, says that it had better go on to its next source.
@@ -38,6 +39,7 @@ func (w *writer) Context() context.Context { return w.in.Context() }
 func (w *writer) WriteHeader(status int) {
 	if status >= http.StatusOK {
 		w.status = status
+		w.usage.begin()
 	} else if !w.in.ProtoAtLeast(1, 1) {
 		return // HTTP/1.0 would take it for the answer
 	}
@@ -47,6 +49,7 @@ func (w *writer) WriteHeader(status int) {
 
 func (w *writer) Write(p []byte) (total int, err error) {
 	w.status = cmp.Or(w.status, http.StatusOK)
+	w.usage.begin()
 	for total < len(p) && err == nil {
 		slice := p[total:min(total+writeSlice, len(p))]
 		w.count(int64(len(slice)))
@@ -56,6 +59,7 @@ func (w *writer) Write(p []byte) (total int, err error) {
 		total += n
 	}
 	w.written += int64(total)
+	w.usage.sent(int64(total))
 	return total, err
 }
 
@@ -74,6 +78,7 @@ func (w *writer) SendRecord(r *store.Record, from, to int64) (int64, error) {
 		w.count(n - (to - from)) // the rest will come from elsewhere
 	}
 	w.written += n
+	w.usage.sent(n)
 	return n, err
 }
 

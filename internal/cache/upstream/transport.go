@@ -9,6 +9,7 @@ import (
 	"crypto/tls"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"slices"
 	"sync"
 	"time"
@@ -138,7 +139,15 @@ func (t *Transport) handshake(ctx context.Context, socket net.Conn, host string,
 		defer cancel()
 	}
 	secure := tls.Client(socket, config)
-	return secure, secure.HandshakeContext(ctx)
+	trace := httptrace.ContextClientTrace(ctx)
+	if trace != nil && trace.TLSHandshakeStart != nil {
+		trace.TLSHandshakeStart()
+	}
+	err := secure.HandshakeContext(ctx)
+	if trace != nil && trace.TLSHandshakeDone != nil {
+		trace.TLSHandshakeDone(secure.ConnectionState(), err)
+	}
+	return secure, err
 }
 
 // take returns the connection that was used last, if any is idle. Unless any will do, that must have been just now.
