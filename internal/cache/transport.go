@@ -54,7 +54,7 @@ func newTransports(c Config, secure *peers.TLS, current func() *peers.Network) (
 func newUnlistedTransport(c Config, settings *http.Transport, current func() *peers.Network) *upstream.Transport {
 	guard := origin.Guard{Dial: settings.DialContext, Own: func() ([]netip.Prefix, error) {
 		own, err := origin.InterfaceAddresses()
-		return append(own, current().Site.Prefix()), err
+		return append(own, current().MemberPrefixes()...), err
 	}}
 	guarded := settings.Clone()
 	guarded.DialContext = (&upstream.Dialer{Resolve: c.Resolve, Dial: guard.DialContext}).DialContext

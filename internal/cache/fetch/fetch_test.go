@@ -108,8 +108,8 @@ func TestMissesShareOneFetchAlongTheRoute(t *testing.T) {
 // A fetch with turn 7 may be waiting for this one, which must therefore not come to wait for it.
 func TestASecondLookupGivesAFetchNoLaterTurn(t *testing.T) {
 	own := newTurn()
-	own.take(peers.Hop{Kind: peers.CopyHop, Turn: 5})
-	if again := own.take(peers.Hop{Kind: peers.CopyHop, Turn: 9}); again.Turn != 5 {
-		t.Errorf("the fetch asks with turn %d", again.Turn)
+	own.take(peers.Hop{Kind: peers.CopyHop, Sequence: 5})
+	if again := own.take(peers.Hop{Kind: peers.CopyHop, Sequence: 9}); again.Sequence != 5 {
+		t.Errorf("the fetch asks with turn %d", again.Sequence)
 	}
 }

@@ -184,7 +184,7 @@ func (q *Request) message(ctx context.Context, h peers.Hop, extra http.Header) *
 		r.Header.Set(peers.ServerField, t.Server.String())
 	}
 	if h.Kind == peers.CopyHop {
-		r.Header.Set(peers.TurnField, strconv.FormatUint(uint64(h.Turn), 10))
+		r.Header.Set(peers.SequenceField, strconv.FormatUint(uint64(h.Sequence), 10))
 	} else if q.asksHome() && h.Kind != peers.ParentHop {
 		r.Header.Set(peers.CountedField, "1")
 	}

@@ -25,7 +25,7 @@ func newTurn() turn { return turn{known: make(chan struct{}), detoured: make(cha
 // take notes the hop that the fetch asks next. A turn never gets later, since others
 // may be waiting already. So the hop that it returns has no later one either.
 func (t *turn) take(h peers.Hop) peers.Hop {
-	if h.Kind == peers.CopyHop && h.Turn == peers.NoTurn {
+	if h.Kind == peers.CopyHop && h.Sequence == peers.NoSequence {
 		return h // the home has yet to answer
 	}
 	first := !closed(t.known)
@@ -36,7 +36,7 @@ func (t *turn) take(h peers.Hop) peers.Hop {
 	case h.Kind == peers.OriginHop || h.Kind == peers.ParentHop:
 		t.number.Store(upwardTurn)
 	case first && h.Kind == peers.CopyHop:
-		t.number.Store(int64(h.Turn))
+		t.number.Store(int64(h.Sequence))
 	case first: // whoever has the content address may ask anyone
 		t.number.Store(math.MaxInt64)
 	}
@@ -44,7 +44,7 @@ func (t *turn) take(h peers.Hop) peers.Hop {
 		close(t.known)
 	}
 	if own := t.number.Load(); h.Kind == peers.CopyHop && own != upwardTurn {
-		h.Turn = uint32(min(own, int64(h.Turn)))
+		h.Sequence = uint32(min(own, int64(h.Sequence)))
 	}
 	return h
 }
@@ -85,7 +85,7 @@ func (x *Fetcher) Earlier(key, variant string, turn uint32) *Fetch {
 		}
 		// A home answers at once, or is given up on. But a fetch may be asking a keeper
 		// first, so a request to a keeper does not wait here.
-		if turn != peers.NoTurn {
+		if turn != peers.NoSequence {
 			select {
 			case <-f.turn.known:
 			case <-f.Ready:

@@ -28,8 +28,8 @@ func isUntrusted(name string) bool {
 // fromCache reports whether the request is known to be another cache's. The peer port serves subscribers too.
 func (r *request) fromCache() bool {
 	_, certified := peers.Certified(r.in.TLS)
-	_, inSite := r.network.Site.Split(r.client)
-	return r.role == Peer && (certified || inSite || nodeinfo.Contains(r.handler.Peers, r.client))
+	isMember := r.network.IsMemberAddress(r.client)
+	return r.role == Peer && (certified || isMember || nodeinfo.Contains(r.handler.Peers, r.client))
 }
 
 // forwarded returns the request's fields as they go upstream. Variants are

@@ -58,7 +58,7 @@ func (h *Handler) newRequest(role Role, w http.ResponseWriter, in *http.Request)
 		r.traits |= traitsOf(field)
 	}
 	if role == Peer {
-		turn, err := strconv.ParseUint(in.Header.Get(peers.TurnField), 10, 32)
+		turn, err := strconv.ParseUint(in.Header.Get(peers.SequenceField), 10, 32)
 		r.sent, r.turn = err == nil, uint32(turn)
 	}
 	return r
