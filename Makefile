@@ -11,7 +11,7 @@ KERNEL_PACKAGES := ./internal/dataplane/xdp ./internal/dataplane/doctor ./intern
 	./internal/measure/bench
 PYTHON_SOURCE = $(shell git ls-files '*.py')
 
-.PHONY: build demo test test-p4 test-kernel lint generate check-generated dist clean
+.PHONY: build demo test test-quick test-p4 test-kernel lint generate check-generated dist clean
 
 build:
 	go build -o bin/huecache ./cmd/huecache
@@ -22,6 +22,10 @@ demo: build
 test:
 	@scripts/need test
 	@scripts/test
+
+# The tests that need neither root nor a program beside Go, without the race detector.
+test-quick:
+	@scripts/test --quick
 
 # As test, but fails where BMv2 or p4c is absent.
 test-p4:

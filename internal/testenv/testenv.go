@@ -32,9 +32,18 @@ func Shared(t testing.TB, path string) string {
 	return Repo("..", "shared", path)
 }
 
+// Slow skips a test that is too slow for `make test-quick`, which passes -short.
+func Slow(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		Skip(t, "left to `make test`")
+	}
+}
+
 // Root skips the test for other users, and fails it for them in CI.
 func Root(t testing.TB) {
 	t.Helper()
+	Slow(t)
 	if os.Geteuid() != 0 {
 		skipUnless(t, "CI", "needs root")
 	}
@@ -70,6 +79,7 @@ func Skip(t testing.TB, reason string) {
 
 func find(t testing.TB, name, requiredBy string) string {
 	t.Helper()
+	Slow(t)
 	path, err := exec.LookPath(name)
 	if err != nil {
 		skipUnless(t, requiredBy, name+" is not on PATH")

@@ -1,5 +1,7 @@
 // Package object keeps HTTP responses in a store, each as a head and chunks, and
 // finds them again by key and variant. It does no network I/O.
+//
+// Start with index.go. Purges of one URL are in purge.go, and those of a prefix in bans.go.
 package object
 
 import (
