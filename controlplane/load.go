@@ -8,33 +8,19 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
-	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 
 	"huecache/internal/inputs/input"
-	"huecache/internal/units"
 )
 
 // LoadConfig reads and checks a configuration file. Relative paths in it start
 // at its directory. The adjustments, such as flags, apply before the check.
 func LoadConfig(file string, adjust ...func(*Config)) (Config, error) {
-	f, err := input.Open(file, input.Options{})
+	text, err := input.ReadYAML(file)
 	if err != nil {
 		return Config{}, err
 	}
-	defer f.Close()
-	text, err := f.All(64 * units.MiB)
-	if err != nil {
-		return Config{}, err
-	}
-	for i, line := range bytes.Split(text, []byte("\n")) {
-		if !utf8.Valid(line) {
-			return Config{}, input.Errorf(file, i+1, "this is not UTF-8; save the file as UTF-8")
-		}
-	}
-	// Text pasted from a page has no-break spaces, which YAML takes for letters.
-	text = bytes.ReplaceAll(text, []byte(":\u00a0"), []byte(": "))
 	var tree yaml.Node
 	if err := input.ParseYAML(text, &tree); err != nil {
 		return Config{}, syntaxError(file, &tree, err)
@@ -64,33 +50,11 @@ func LoadConfig(file string, adjust ...func(*Config)) (Config, error) {
 	if _, err := newNetwork(config); err != nil {
 		line := 0
 		if setting, ok := errors.AsType[*settingError](err); ok {
-			line = setting.path.line(&tree)
+			line = input.YAMLLine(&tree, setting.path...)
 		}
 		return Config{}, input.Errorf(file, line, "%w", err)
 	}
 	return config, nil
-}
-
-// line finds a setting, or else the nearest enclosing one that the file has.
-func (p path) line(tree *yaml.Node) (line int) {
-	if len(tree.Content) == 0 {
-		return 0
-	}
-	node := tree.Content[0]
-	for _, step := range p {
-		parent := node
-		for i, child := range parent.Content {
-			if parent.Kind == yaml.SequenceNode && step == i {
-				node, line = child, child.Line
-			} else if parent.Kind == yaml.MappingNode && i%2 == 0 && step == child.Value {
-				node, line = parent.Content[i+1], child.Line
-			}
-		}
-		if node == parent {
-			break
-		}
-	}
-	return line
 }
 
 var (
@@ -126,6 +90,8 @@ func describeType(name string) string {
 		return "one word or quoted text"
 	case name == "netip.Prefix" || name == "address.Site":
 		return "one prefix"
+	case name == "netip.Addr":
+		return "one IP address"
 	case strings.HasPrefix(name, "[]"):
 		return "a list, as in [a, b]"
 	case strings.HasPrefix(name, "controlplane."):

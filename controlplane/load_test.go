@@ -94,7 +94,8 @@ func TestEverySettingIsDocumented(t *testing.T) {
 			if inner.Kind() == reflect.Slice {
 				inner = inner.Elem()
 			}
-			if inner.Kind() == reflect.Struct && inner.PkgPath() == kind.PkgPath() {
+			// The keys of a Host have a page of their own.
+			if inner.Kind() == reflect.Struct && inner.PkgPath() == kind.PkgPath() && inner != reflect.TypeFor[Host]() {
 				walk(prefix+name+".", inner)
 			} else if name != "-" && !strings.Contains(string(page), "`"+prefix+name+"`") {
 				t.Errorf("%s%s is missing", prefix, name)
