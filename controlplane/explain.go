@@ -37,6 +37,9 @@ func (l *leader) explain(ctx context.Context, url, from string) (*status.Explana
 	if err != nil {
 		return nil, err
 	}
+	if !v.nodes[place].hasSwitch() {
+		return l.explainWithoutSwitch(ctx, v, place, url, name, known), nil
+	}
 	dst := address.Content{Class: name.Class, Hash: name.Hash}
 	k, placed := v.Find(name.Hash)
 	if placed {
