@@ -100,7 +100,7 @@ func (h *host) get(port int, path string, fields ...string) ([]byte, error) {
 	return h.request("GET", port, path, fields...)
 }
 
-// request fails for any status but success. The fields are names and values in turn.
+// request fails for any status but success. The fields are pairs of a name and a value.
 func (h *host) request(method string, port int, path string, fields ...string) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(h.t.Context(), 30*time.Second)
 	defer cancel()

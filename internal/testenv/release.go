@@ -9,10 +9,10 @@ import (
 	"testing"
 )
 
-// Releases are the commits whose promises are kept, oldest first.
+// Releases are the commits whose promises are kept, oldest first: releases 0.1.0 and 0.2.0.
 var Releases = []string{"07e40ef", "c9b8a21"}
 
-// Release returns the path of the first release's binary.
+// Release returns the path of the binary of release 0.1.0.
 func Release(t testing.TB) string {
 	t.Helper()
 	return ReleaseBinary(t, Releases[0])
@@ -48,6 +48,7 @@ func ReleaseSource(t testing.TB, commit string) string {
 // The file is renamed into place, since test processes run side by side.
 func cached(t testing.TB, commit, name string, create func(path string) error) string {
 	t.Helper()
+	Slow(t)
 	cache, err := os.UserCacheDir()
 	if err != nil {
 		cache = os.TempDir()

@@ -1,6 +1,7 @@
 // Package purgelog is the network's record of purges. Each run of a node is an author,
 // which numbers the purges that it takes. Every node and the controller keep a copy of
 // the log, and any two copies can bring each other up to date, so none is special.
+// Start with log.go.
 package purgelog
 
 import (

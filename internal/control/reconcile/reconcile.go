@@ -1,5 +1,6 @@
 // Package reconcile brings a switch's tables to a desired state: it reads them
-// once, and from then on writes only differences.
+// once, and from then on writes only differences. Start with reconcile.go;
+// content.go has the one large table.
 package reconcile
 
 import (

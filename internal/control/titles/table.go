@@ -1,7 +1,7 @@
 // Package titles is the controller's knowledge of where the busy titles are, and how
 // that becomes content entries. Homes report into a Table. A Steering follows the
 // table for one switch, within a budget of entries and of writes, and a Feed follows
-// it for one cache. The package has no I/O and no clock.
+// it for one cache. The package has no I/O and no clock. Start with table.go.
 package titles
 
 import (
