@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/object"
 	"huecache/internal/control/compile"
 	"huecache/internal/control/status"
 	"huecache/internal/planning"
@@ -33,96 +32,89 @@ type planner struct {
 	failure  string // of the last try
 }
 
-// pose makes the problem of the demand so far, for the contents that keep accepts:
-// all of them, or those of the hot set where hot allows it.
-func (pl *planner) pose(hot bool, keep func(r *planning.Record, placed bool) bool) (*view, *solver.Problem) {
-	v, capacities := pl.members.capacities()
-	var demand *planning.Snapshot
-	pl.demand.with(func() {
-		if hot && v.plansHotSet() {
-			demand = pl.demand.table.TakeHot(time.Now(), planning.HotContents, capacities)
-		} else {
-			demand = pl.demand.table.Take(time.Now())
-		}
-	})
-	p := v.problem(v.withCapacities(capacities))
-	place := func(id address.Node) (int, bool) {
-		place, ok := v.byID[id]
-		return place, ok
-	}
-	demand.Pose(p, place, func(r *planning.Record, placed bool) (solver.Content, bool) {
-		c := v.content(r.Name, r.Size)
-		c.OriginDelay = v.originDelay(r)
-		return c, keep(r, placed)
-	})
-	return v, p
-}
-
-func (n *network) content(name address.Name, size int64) solver.Content {
-	return solver.Content{Name: name.Key, Hash: uint64(name.Hash), Class: uint8(name.Class),
-		Size: float64(object.Footprint(size)), OriginDelay: n.missDelay}
-}
-
+// replan makes a plan from the demand so far, and puts it in force.
 func (pl *planner) replan(ctx context.Context, why planning.Trigger) error {
 	pl.solving.Lock()
 	defer pl.solving.Unlock()
 	began := time.Now()
-	var earned map[address.Hash]bool
-	var member bool
+	v, room := pl.members.capacities()
+	settings := v.planSettings()
+	p := v.problem(v.withCapacities(room))
+	round := planning.Round{
+		Why: why, Problem: p, Place: v.placeOfID, Content: v.requestedContent,
+		Previous: &v.placement.Plan, Find: v.Find, Last: v.placement.last(), Period: planning.Period(v.Period),
+	}
 	pl.demand.with(func() {
-		earned, member = maps.Clone(pl.demand.exchange.Ledger.Earned), pl.demand.network.Exchange.Address != ""
+		round.Demand = settings.Take(&pl.demand.table, time.Now(), room)
+		round.AtExchange = pl.demand.network.Exchange.Address != ""
+		round.Earned = maps.Clone(pl.demand.exchange.Ledger.Earned)
 	})
-	urls, fresh := map[address.Hash]string{}, map[address.Hash]float64{}
-	// A size of 0 marks what cannot be cached.
-	v, p := pl.pose(true, func(r *planning.Record, placed bool) bool {
-		_, ok := earned[r.Hash]
-		urls[r.Hash] = cmp.Or(r.URL, r.Key)
-		if !placed && why == planning.OnCrowd {
-			fresh[r.Hash] = r.Total()
-		}
-		return r.Size > 0 && (placed || ok || !member)
-	})
-	kept := planning.Carry(&v.placement.Plan, p, v.Find)
 
 	ctx, cancel := context.WithTimeoutCause(ctx, v.Plan.Timeout, fmt.Errorf("no plan within %v; "+
 		"raise plan.timeout, lower demand.unplaced or choose a faster strategy", v.Plan.Timeout))
 	defer cancel()
 	defer context.AfterFunc(pl.ctx, cancel)()
-	plan, leastRho, err := v.solve(ctx, p)
+	outcome, err := settings.Replan(ctx, round)
 	if err != nil {
-		return cmp.Or(context.Cause(ctx), err)
+		return cmp.Or(context.Cause(ctx), withAdvice(err, p))
 	}
-	next, err := describe(v, p, plan, why, began)
+	if outcome.NeededShare > 0 {
+		pl.log.Warn("no plan meets plan.rho; add capacity, or raise it", "needed", outcome.NeededShare)
+	}
+
+	next, err := describe(v, p, outcome.Plan, why, began)
 	if err != nil {
 		return err
 	}
-	next.HotSet, next.Summary.GammaK, next.Summary.LeastRho = v.plansHotSet(), plan.GammaK, leastRho
-	if leastRho > 0 {
-		pl.log.Warn("no plan meets plan.rho; add capacity, or raise it", "needed", leastRho)
+	next.HotSet = settings.PlansHotSet()
+	next.Period = outcome.Period
+	next.Summary.GammaK = outcome.Plan.GammaK
+	next.Summary.LeastRho = outcome.NeededShare
+	if v.Plan.Prefetch && !v.Homes { // homes know the copies themselves
+		next.Formers = v.formerHolders(p, outcome.Plan)
 	}
-	next.Period = planning.Period(v.Period).After(v.placement.last(), why, p, kept, plan)
-	if !v.Plan.Prefetch {
-		// A cache that keeps only what is placed has let the crowd's content pass.
-		maps.DeleteFunc(urls, func(h address.Hash, _ string) bool {
-			return !earned[h] && (v.plansHotSet() || v.Plan.Strategy != solver.Auto || fresh[h] == 0 ||
-				fresh[h] < float64(v.FlashCrowd.Requests))
-		})
-	} else if !v.Homes { // which know the copies themselves
-		next.Formers = v.formerHolders(p, plan)
-	}
-	next.push(urls)
+	next.push(v.prefetchURLs(round))
 	next.Sites = v.placeSites(p)
 	if err := pl.install(next); err != nil {
 		return err
 	}
 	pl.demand.with(func() {
-		for h := range earned {
+		for h := range round.Earned {
 			delete(pl.demand.exchange.Ledger.Earned, h)
 		}
 	})
 	return nil
 }
 
+// prefetchURLs returns the contents that their holders fetch as soon as they have the plan.
+func (v *view) prefetchURLs(round planning.Round) map[address.Hash]string {
+	// A cache that keeps only what is placed has let a flash crowd's content pass.
+	missedCrowd := round.Why == planning.OnCrowd && v.Plan.Strategy == solver.Auto && !v.planSettings().PlansHotSet()
+	urls := map[address.Hash]string{}
+	for i := range round.Demand.Records {
+		r := &round.Demand.Records[i]
+		placed := i < round.Demand.Placed
+		crowded := !placed && r.Total() > 0 && r.Total() >= float64(v.FlashCrowd.Requests)
+		if v.Plan.Prefetch || round.Earned[r.Hash] || missedCrowd && crowded {
+			urls[r.Hash] = cmp.Or(r.URL, r.Key)
+		}
+	}
+	return urls
+}
+
+// poseAll makes the problem of all the demand so far.
+func (pl *planner) poseAll() (*view, *solver.Problem) {
+	v, room := pl.members.capacities()
+	var demand *planning.Snapshot
+	pl.demand.with(func() { demand = pl.demand.table.Take(time.Now()) })
+	p := v.problem(v.withCapacities(room))
+	demand.Pose(p, v.placeOfID, func(r *planning.Record, _ bool) (solver.Content, bool) {
+		return v.requestedContent(r), true
+	})
+	return v, p
+}
+
+// adopt puts a given placement in force: the names of the nodes that hold each URL.
 func (pl *planner) adopt(ctx context.Context, holders map[string][]string) error {
 	pl.solving.Lock()
 	defer pl.solving.Unlock()
@@ -135,7 +127,7 @@ func (pl *planner) adopt(ctx context.Context, holders map[string][]string) error
 		}
 		names[name.Hash], wanted[name.Hash] = name, append(wanted[name.Hash], nodes...)
 	}
-	v, p := pl.pose(false, func(*planning.Record, bool) bool { return true })
+	v, p := pl.poseAll()
 	for _, c := range p.Contents {
 		delete(names, address.Hash(c.Hash))
 	}

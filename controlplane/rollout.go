@@ -66,17 +66,7 @@ func (r *rollout) publish(change func(next *view)) {
 	r.connect(v.network)
 }
 
-// plansHotSet reports whether plans leave most of the room to the caches. They
-// cannot where a cache keeps nothing by itself, or where traffic has a limit.
-func (v *view) plansHotSet() bool {
-	for _, s := range v.states {
-		if s.PlacedOnly {
-			return false
-		}
-	}
-	return v.Plan.Strategy == solver.Auto && v.Plan.MaxTransit == 0 && v.Plan.Rho == nil && !v.Plan.LinkLimits &&
-		!v.placedOnly()
-}
+func (v *view) plansHotSet() bool { return v.planSettings().PlansHotSet() }
 
 func (v *view) settings() compile.Settings {
 	n := v.network
@@ -85,7 +75,7 @@ func (v *view) settings() compile.Settings {
 		Servers: v.servers(), Redirects: v.placement.redirects(), Nodes: make([]compile.Node, len(n.nodes)),
 	}
 	s.Homes, s.OriginDelay = n.Plan.Strategy == solver.Auto, n.missDelay
-	s.WholePlan = !v.plansHotSet() || !v.placement.Made.IsZero() && !v.placement.HotSet
+	s.WholePlan = !v.planSettings().PlansHotSet() || !v.placement.Made.IsZero() && !v.placement.HotSet
 	// A partition's hit reports no miss, so the hot set's entries cannot wait for one.
 	if n.Relocation.Method != byEntries {
 		s.Install = compile.InstallNone

@@ -1,67 +1,67 @@
 package controlplane
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"math"
 
+	"huecache/internal/address"
 	"huecache/internal/control/lp"
+	"huecache/internal/layout"
 	"huecache/internal/planning"
 	"huecache/solver"
 )
 
-// boundedUpTo is the most rows of demand times places for which a quick strategy or
-// the hot set gets its bound. Beyond it the bound takes many times as long as the plan.
-const boundedUpTo = 2_000_000
-
-// solve runs the configured strategy. Where plan.rho cannot be met it returns the plan
-// that comes nearest, as the simulator does, and the share that this one needs.
-func (v *view) solve(ctx context.Context, p *solver.Problem) (plan *solver.Plan, leastRho float64, err error) {
-	options, err := v.solverOptions(ctx, p)
-	if err != nil {
-		return nil, 0, err
+// planSettings returns the configuration as package planning takes it.
+func (v *view) planSettings() *planning.Settings {
+	planAlone := v.placedOnly()
+	for _, state := range v.states {
+		planAlone = planAlone || state.PlacedOnly
 	}
-	if v.Plan.Rho != nil {
-		p.MaxTransit = new(*v.Plan.Rho * p.Traffic())
-	} else if v.Plan.MaxTransit > 0 {
-		p.MaxTransit = new(v.Plan.MaxTransit.BytesPerSecond() * p.Period)
+	return &planning.Settings{
+		Strategy: v.Plan.Strategy,
+		Options: solver.Options{
+			Colors: v.Plan.Colors, OnPath: v.Plan.OnPath, Effort: v.Plan.Effort, LeastServed: v.Plan.LeastServed,
+			LP: lp.Solver{TimeLimit: v.Plan.Timeout / 2},
+		},
+		Separators:   v.Plan.Separators,
+		GammaTheta:   v.Plan.GammaTheta,
+		TransitShare: v.Plan.Rho,
+		TransitRate:  v.Plan.MaxTransit.BytesPerSecond(),
+		LinkLimits:   v.Plan.LinkLimits,
+		PlanAlone:    planAlone,
 	}
-	plan, err = solver.Solve(ctx, p, v.Plan.Strategy, options)
-	infeasible, ok := errors.AsType[*solver.InfeasibleError](err)
-	if !ok || len(infeasible.Excesses) != 1 || infeasible.Excesses[0].Limit != solver.TransitLimit {
-		return plan, 0, err
-	}
-	needed := infeasible.Excesses[0].Needed
-	if v.Plan.Rho == nil {
-		return nil, 0, fmt.Errorf("%w; add capacity, or raise plan.max_transit to %v", err,
-			Rate(math.Ceil(8*needed/p.Period)))
-	}
-	plan, err = solver.Solve(ctx, infeasible.Relax(p), v.Plan.Strategy, options)
-	return plan, min(1, needed/p.Traffic()), err
 }
 
-func (v *view) solverOptions(ctx context.Context, p *solver.Problem) (o solver.Options, err error) {
-	o = solver.Options{
-		Colors: v.Plan.Colors, OnPath: v.Plan.OnPath, Effort: v.Plan.Effort, LeastServed: v.Plan.LeastServed,
-		LP: lp.Solver{TimeLimit: v.Plan.Timeout / 2},
-		SkipBound: (v.Plan.Strategy != solver.Auto || v.plansHotSet()) && !v.Plan.Strategy.NeedsLP() &&
-			len(p.Demand)*len(v.nodes) > boundedUpTo,
+// withAdvice adds the value of plan.max_transit that would work, if that limit is an error's cause.
+func withAdvice(err error, p *solver.Problem) error {
+	needed, overTransit := planning.NeededTransit(err)
+	if !overTransit {
+		return err
 	}
-	if v.plansHotSet() {
-		o.Effort *= planning.HotEffort
-	}
-	if v.Plan.Strategy == solver.Color {
-		return planning.WithSeparators(ctx, p, o, v.Plan.Separators, v.Plan.GammaTheta)
-	}
-	return o, nil
+	rate := Rate(math.Ceil(8 * needed / p.Period))
+	return fmt.Errorf("%w; add capacity, or raise plan.max_transit to %v", err, rate)
 }
 
-// originDelay is what a miss for a content costs: as configured, else as the caches
-// have measured it, else as the map says.
-func (n *network) originDelay(r *planning.Record) float64 {
+// placeOfID finds a node in the problems that are posed on this network.
+func (n *network) placeOfID(id address.Node) (int, bool) {
+	place, ok := n.byID[id]
+	return place, ok
+}
+
+// content describes a content to the solver, at the room that it takes in a store.
+func (n *network) content(name address.Name, size int64) solver.Content {
+	return solver.Content{
+		Name: name.Key, Hash: uint64(name.Hash), Class: uint8(name.Class),
+		Size: float64(layout.Footprint(size)), OriginDelay: n.missDelay,
+	}
+}
+
+// requestedContent is content for one that has been asked for. A miss for it costs what is
+// configured, else what the caches have measured, else what the map says.
+func (n *network) requestedContent(r *planning.Record) solver.Content {
+	c := n.content(r.Name, r.Size)
 	if n.Plan.OriginDelayMS == 0 && r.OriginDelay > 0 {
-		return float64(r.OriginDelay)
+		c.OriginDelay = float64(r.OriginDelay)
 	}
-	return n.missDelay
+	return c
 }

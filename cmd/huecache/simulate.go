@@ -155,7 +155,8 @@ func (s *simulateFlags) run(e *env) error {
 	}
 	for _, row := range result.Rows {
 		if row.PlansOverLimit > 0 {
-			e.warn(fmt.Sprintf("%s: %g of %g plans had to exceed --rho, --max-copies or a link's bandwidth",
+			e.warn(fmt.Sprintf("%s: %g of %g plans could not meet a limit. As in the controller, --rho is then "+
+				"raised, but a plan over --max-copies or a link's bandwidth is not used, and the last one stays",
 				result.Label(row), row.PlansOverLimit, row.Plans))
 		}
 	}

@@ -155,6 +155,21 @@ func TestLastCopyIsWorthMuchAndItsNeighbourLittle(t *testing.T) {
 	}
 }
 
+// plainValue follows the definition of a copy's value word for word.
+func plainValue(h *home, e *entry, at int, holders map[int]worth.Fading) (value worth.Fading) {
+	rates := h.forecast.rates(nil, h.view, e)
+	for i, p := range h.Peers {
+		costs, other := h.costsFrom(i), p.OriginCost
+		for holder := range holders {
+			if holder != at {
+				other = min(other, costs[holder])
+			}
+		}
+		value.Add(max(0, other-costs[at]), &rates[i])
+	}
+	return value
+}
+
 func TestOnePassGivesEveryHoldersValue(t *testing.T) {
 	r, random := newRow(t, 8, 1000, 1<<20), rand.New(rand.NewPCG(1, 1))
 	for object := range uint64(50) {
@@ -166,7 +181,7 @@ func TestOnePassGivesEveryHoldersValue(t *testing.T) {
 			got[holder] = value
 		}
 		for holder, value := range got {
-			if want := h.valuer.valueAt(h, h.find(object), holder); value != want {
+			if want := plainValue(h, h.find(object), holder, got); value != want {
 				t.Errorf("object %d at %d is worth %v, want %v", object, holder, value, want)
 			}
 		}

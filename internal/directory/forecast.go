@@ -60,7 +60,7 @@ func (f *forecast) weights(class uint8) (anywhere, own worth.Fading) {
 func (f *forecast) rates(rates []worth.Fading, v *view, e *entry) []worth.Fading {
 	anywhere, own := f.weights(e.class)
 	anywhere = anywhere.Times(e.total())
-	rates = append(rates[:0], make([]worth.Fading, len(v.Peers))...)
+	rates = zeroed(rates, len(v.Peers))
 	for i := range rates {
 		rates[i].Add(v.share(i), &anywhere)
 	}

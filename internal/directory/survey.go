@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"huecache/internal/address"
+	"huecache/internal/policy"
 )
 
 const (
@@ -114,12 +115,8 @@ func (s *survey) price(h *home) {
 	for _, p := range s.parts {
 		share := p.weight / s.bytes
 		h.valuer.load(h, p.entry)
-		for i, peer := range h.Peers {
-			least, costs := peer.OriginCost, h.costsFrom(i)
-			for _, holder := range h.valuer.holders {
-				least = min(least, costs[holder])
-			}
-			s.costs[i] += share * least
+		for i, best := range h.valuer.choices {
+			s.costs[i] += share * best.cost
 			s.rates[i] += share * h.valuer.rates[i].Lasting()
 		}
 	}
@@ -157,7 +154,7 @@ func (s *survey) sample(h *home, t *title) {
 func (ts *titles) wouldKeep(s *survey, j int) bool {
 	var value float32
 	for i := range ts.Peers {
-		value += s.rates[i] * max(0, s.costs[i]-ts.costsFrom(i)[j])
+		value += s.rates[i] * policy.Saving(s.costs[i], ts.costsFrom(i)[j])
 	}
 	return value > nearBar*ts.bars[ts.Peers[j].ID]
 }

@@ -3,18 +3,36 @@ package directory
 import (
 	"iter"
 
+	"huecache/internal/policy"
 	"huecache/internal/policy/worth"
 )
 
-// valuer works out what copies save:
+// valuer works out what the copies of one object save:
 //
 //	value(copy at j) = sum over nodes i of rate(i) × max(0, cost(i, best other source) - cost(i, j))
 //
-// It keeps its slices between calls.
+// It keeps its slices between objects.
 type valuer struct {
 	holders []int
+	// rates and choices are by peer.
 	rates   []worth.Fading
-	sums    []worth.Fading
+	choices []choice
+}
+
+// choice is where a node can get an object.
+type choice struct {
+	// source is the cheapest holder, or -1 for the origin.
+	source int
+	// cost is what that source costs, and fallback what the next best one does.
+	cost, fallback float32
+}
+
+// costWithout returns what the node would pay if a peer had no copy.
+func (c choice) costWithout(peer int) float32 {
+	if peer == c.source {
+		return c.fallback
+	}
+	return c.cost
 }
 
 // load reads an entry. A fetch in progress is no copy yet.
@@ -26,49 +44,43 @@ func (v *valuer) load(h *home, e *entry) {
 		}
 	}
 	v.rates = h.forecast.rates(v.rates, h.view, e)
-}
-
-// valueAt returns the value of a copy at a peer, whether or not it has one.
-func (v *valuer) valueAt(h *home, e *entry, j int) (value worth.Fading) {
-	v.load(h, e)
+	v.choices = v.choices[:0]
 	for i, p := range h.Peers {
-		costs, other := h.costsFrom(i), p.OriginCost
+		costs := h.costsFrom(i)
+		best := choice{source: -1, cost: p.OriginCost, fallback: p.OriginCost}
 		for _, holder := range v.holders {
-			if holder != j {
-				other = min(other, costs[holder])
+			if costs[holder] < best.cost {
+				best = choice{source: holder, cost: costs[holder], fallback: best.cost}
+			} else {
+				best.fallback = min(best.fallback, costs[holder])
 			}
 		}
-		if other > costs[j] {
-			value.Add(other-costs[j], &v.rates[i])
+		v.choices = append(v.choices, best)
+	}
+}
+
+// value returns the value of a copy of the loaded object at a peer, whether or not it has one.
+func (v *valuer) value(h *home, peer int) (value worth.Fading) {
+	for i, c := range v.choices {
+		if saving := policy.Saving(c.costWithout(peer), h.costsFrom(i)[peer]); saving > 0 {
+			value.Add(saving, &v.rates[i])
 		}
 	}
 	return value
 }
 
-// values yields valueAt for every holder, in the time that one takes: a node's
-// requests count only for its best source, against its second best.
+// valueAt returns the value of a copy of an object at one peer.
+func (v *valuer) valueAt(h *home, e *entry, peer int) worth.Fading {
+	v.load(h, e)
+	return v.value(h, peer)
+}
+
+// values yields each holder of an object, with the value of its copy.
 func (v *valuer) values(h *home, e *entry) iter.Seq2[int, worth.Fading] {
 	return func(yield func(int, worth.Fading) bool) {
 		v.load(h, e)
-		if len(v.holders) == 0 {
-			return
-		}
-		v.sums = append(v.sums[:0], make([]worth.Fading, len(v.holders))...)
-		for i, p := range h.Peers {
-			costs, best, least, second := h.costsFrom(i), -1, p.OriginCost, p.OriginCost
-			for k, holder := range v.holders {
-				if c := costs[holder]; c < least {
-					best, least, second = k, c, least
-				} else if c < second {
-					second = c
-				}
-			}
-			if best >= 0 {
-				v.sums[best].Add(second-least, &v.rates[i])
-			}
-		}
-		for k, holder := range v.holders {
-			if !yield(holder, v.sums[k]) {
+		for _, holder := range v.holders {
+			if !yield(holder, v.value(h, holder)) {
 				return
 			}
 		}

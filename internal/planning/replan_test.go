@@ -1,93 +1,96 @@
 package planning
 
 import (
+	"errors"
+	"slices"
 	"testing"
 	"time"
 
+	"huecache/internal/address"
 	"huecache/solver"
 )
 
-func TestPeriodGrowsSlowlyAndShrinksFast(t *testing.T) {
-	p := Period{Min: 10, Max: 100, Increase: 5, Decrease: 0.5, Tolerance: 0.1}
-	if err := p.Validate(); err != nil {
-		t.Fatal(err)
-	}
-	for _, c := range []struct {
-		current     time.Duration
-		kept, fresh float64
-		want        time.Duration
-	}{{40, 95, 100, 45}, {40, 105, 100, 45}, {40, 80, 100, 20}, {98, 100, 100, 100}, {12,
-		0, 100, 10}, {40, 0, 0, 45}, {40, 1, 0, 20}} {
-		if got := p.Next(c.current, c.kept, c.fresh); got != c.want {
-			t.Errorf("%+v: got %v", c, got)
-		}
-	}
-	for _, bad := range []Period{{}, {Min: 2, Max: 1}, {Min: 1, Max: 1, Decrease: 1},
-		{Min: 1, Max: 1, Increase: -1}, {Min: 1, Max: 1, Tolerance: -1}} {
-		if bad.Validate() == nil {
-			t.Errorf("%+v was accepted", bad)
-		}
-	}
-}
-
-func TestCrowdIsReportedOnceAndAgainAfterALull(t *testing.T) {
-	c := Crowd[string]{Threshold: 100, Window: 10 * time.Second}
-	var reports []int64
-	for second := range int64(200) {
-		now := time.Unix(second, 0)
-		if c.Observe("steady", 5, now) {
-			t.Fatalf("half of the threshold was a crowd at %d s", second)
-		}
-		// The first burst straddles two windows.
-		if (second >= 8 && second < 60 || second >= 150) && c.Observe("hot", 30, now) {
-			reports = append(reports, second)
-		}
-	}
-	if len(reports) != 2 || reports[0] != 11 || reports[1] != 153 {
-		t.Errorf("crowds at %v s, want 11 and 153", reports)
-	}
-}
-
-func TestHybridRelocationBeatsBothMethods(t *testing.T) {
-	var got Operations
-	for _, move := range []Move{{Proxies: 1, Switches: 5}, {Proxies: 16, Switches: 3}, {Proxies: 2, Switches: 2}} {
-		got.Add(move)
-		if ByRule.Choose(move) != ByRule || ByProxy.Choose(move) != ByProxy {
-			t.Error("a fixed method was overridden")
-		}
-	}
-	if want := (Operations{Moves: 3, Proxy: 19, Rule: 10, Hybrid: 6, HybridByRule: 1}); got != want {
-		t.Errorf("got %+v, want %+v", got, want)
-	}
-	if Hybrid.Choose(Move{Proxies: 16, Switches: 3, RuleCost: 6}) != ByProxy {
-		t.Error("a dear rule was chosen")
-	}
-	if _, err := ParseMethod("sdn"); err == nil {
-		t.Error("an unknown method was accepted")
-	}
-}
-
-func TestThePeriodComparesCostsAndNotSavings(t *testing.T) {
-	network, err := solver.NewNetwork([]solver.Node{{Name: "a", Capacity: 2, Egress: true}}, nil)
+// twoNodeRound has four contents of 10 bytes, each asked for 100 times at both nodes, one that cannot
+// be cached, and room for one content at each node.
+func twoNodeRound(t *testing.T, s *Settings) Round {
+	t.Helper()
+	nodes := []solver.Node{{Name: "a", Capacity: 10, Egress: true}, {Name: "b", Capacity: 10}}
+	network, err := solver.NewNetwork(nodes, []solver.Link{{A: 0, B: 1, Delay: 1}})
 	if err != nil {
 		t.Fatal(err)
 	}
-	p := Period{Min: 10, Max: 100, Increase: 5, Decrease: 0.5, Tolerance: 0.05}
-	kept, fresh := &solver.Plan{Holders: [][]int{{0}, nil, nil}}, &solver.Plan{Holders: [][]int{{0}, {0}, nil}}
-	// The fresh plan saves 1% more, which halves the cost; or twice as much, which is 1% of it;
-	// or it halves the cost, and its one move takes that back.
-	for i, requests := range [][]float64{{1000, 10, 10}, {10, 10, 1000}, {100, 1, 1}} {
-		want := []time.Duration{20, 45, 45}[i]
-		for _, objective := range []solver.Objective{solver.SaveDelay, solver.SaveTraffic} {
-			problem := &solver.Problem{Network: network, Objective: objective, Current: kept.Holders}
-			for k, count := range requests {
-				problem.Contents = append(problem.Contents,
-					solver.Content{Hash: uint64(k + 1), Size: 1, OriginDelay: 9})
-				problem.Demand = append(problem.Demand, solver.Demand{Content: int32(k), Requests: count})
-			}
-			if got := p.After(Last{Made: time.Unix(1, 0), Period: 40}, OnPeriod, problem, kept, fresh); got != want {
-				t.Errorf("%v, requests %v: the period is %v, want %v", objective, requests, got, want)
-			}
+	start := time.Unix(0, 0)
+	demand := &Demand{Table: NewTable(100, start), HalfLife: time.Hour}
+	for k, size := range []int64{10, 10, 10, 10, 0} {
+		for node := range address.Node(2) {
+			demand.Count(node, address.Name{Hash: address.Hash(k + 1)}, "", size, 100, start)
+		}
+	}
+	return Round{
+		Problem: &solver.Problem{Network: network},
+		Demand:  s.Take(demand, start.Add(100*time.Second), []float64{10, 10}),
+		Place:   func(node address.Node) (int, bool) { return int(node), true },
+		Content: func(r *Record) solver.Content {
+			return solver.Content{Hash: uint64(r.Hash), Size: float64(r.Size), OriginDelay: 20}
+		},
+	}
+}
+
+func TestOnlyTheTransitShareIsRaised(t *testing.T) {
+	share := &Settings{Strategy: solver.Auto, TransitShare: new(0.1)}
+	outcome, err := share.Replan(t.Context(), twoNodeRound(t, share))
+	if err != nil || outcome.NeededShare < 0.5 || outcome.NeededShare > 0.51 {
+		t.Errorf("half of the traffic fits the caches, and the share gives %+v, %v", outcome, err)
+	}
+
+	rate := &Settings{Strategy: solver.Auto, TransitRate: 1}
+	_, err = rate.Replan(t.Context(), twoNodeRound(t, rate))
+	if needed, ok := NeededTransit(err); !ok || needed < 4000 || needed > 4100 {
+		t.Errorf("4000 bytes must come from the origin, and the rate gives %v", err)
+	}
+
+	copies := &Settings{Strategy: solver.Color, Options: solver.Options{Colors: 1}, TransitShare: new(0.1)}
+	round := twoNodeRound(t, copies)
+	round.Problem.MaxCopies = 1
+	_, err = copies.Replan(t.Context(), round)
+	if _, infeasible := errors.AsType[*solver.InfeasibleError](err); !infeasible {
+		t.Errorf("one color makes two copies, and a limit of one gives %v", err)
+	}
+}
+
+func TestAPlanCoversWhatIsCacheableAndAtAnExchangeEarned(t *testing.T) {
+	s := &Settings{Strategy: solver.Auto, PlanAlone: true}
+	for atExchange, want := range map[bool][]uint64{false: {1, 2, 3, 4}, true: {2, 3}} {
+		round := twoNodeRound(t, s)
+		round.AtExchange = atExchange
+		round.Earned = map[address.Hash]bool{2: true, 3: false, 5: true}
+		if _, err := s.Replan(t.Context(), round); err != nil {
+			t.Fatal(err)
+		}
+		var got []uint64
+		for _, c := range round.Problem.Contents {
+			got = append(got, c.Hash)
+		}
+		if !slices.Equal(got, want) {
+			t.Errorf("at an exchange %t: the plan covers %v, want %v", atExchange, got, want)
+		}
+	}
+}
+
+func TestOnlyAutoWithoutLimitsPlansTheHotSet(t *testing.T) {
+	hot := Settings{Strategy: solver.Auto}
+	if room := hot.Room([]float64{100}); !hot.PlansHotSet() || room[0] != 100*HotShare {
+		t.Errorf("auto may fill %v of 100", room)
+	}
+	for _, whole := range []Settings{
+		{Strategy: solver.Color},
+		{Strategy: solver.Auto, PlanAlone: true},
+		{Strategy: solver.Auto, TransitShare: new(1.0)},
+		{Strategy: solver.Auto, TransitRate: 1},
+		{Strategy: solver.Auto, LinkLimits: true},
+	} {
+		if room := whole.Room([]float64{100}); whole.PlansHotSet() || room[0] != 100 {
+			t.Errorf("%+v may fill %v of 100", whole, room)
 		}
 	}
 }

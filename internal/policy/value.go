@@ -44,8 +44,12 @@ func (c *Costs) Weight(size float64) float64 {
 	return 1
 }
 
+// Saving is what a copy saves one request: the cost of the best other source less that of the
+// copy, or nothing if the other source is cheaper. Every value of a copy is a sum of these.
+func Saving[Cost float32 | float64](other, atCopy Cost) Cost { return max(0, other-atCopy) }
+
 // Value is what a copy at server saves one request whose best other source has a
 // cost. The value of a copy is the sum of this over the requests of all nodes.
 func (c *Costs) Value(node, server int, size, other float64) float64 {
-	return c.Weight(size) * max(0, other-c.Hit(node, server))
+	return c.Weight(size) * Saving(other, c.Hit(node, server))
 }

@@ -75,7 +75,7 @@ func (o *online) steer(node, content int) int {
 	}
 	location := o.located[o.planner.hash(content)]
 	if entry := o.members[node].Vantage().Entry(&location, planned); entry != address.AnyNode {
-		return int(entry) - 1
+		return nodeOf(entry)
 	}
 	return node
 }

@@ -34,7 +34,7 @@ type Figures struct {
 	// Relocations counts the copies that a plan has and its predecessor had not.
 	Relocations float64 `json:"relocations"`
 	Plans       float64 `json:"plans"`
-	// PlansOverLimit counts the plans for which a limit had to be raised.
+	// PlansOverLimit counts the plans that could not meet a limit; see planning.Settings.Replan.
 	PlansOverLimit float64 `json:"plans_over_limit"`
 
 	// These count the messages between homes and other nodes, and their bytes without

@@ -35,6 +35,8 @@ func (s *Settings) Online() bool {
 
 func idOf(node int) address.Node { return address.Node(node + 1) }
 
+func nodeOf(id address.Node) int { return int(id) - 1 }
+
 func newOnline(r *run) *online {
 	o := &online{run: r, planner: r.planners[0], located: map[address.Hash]directory.Location{}}
 	peers := make([]directory.Peer, len(r.network.Nodes))
@@ -44,7 +46,7 @@ func newOnline(r *run) *online {
 	for node, network := range planning.Networks(o.planner.problem(nil), r.OriginDelay, peers) {
 		// Sizes may be in any unit here, so the directory's bytes cannot follow from them.
 		config := directory.Config{Self: idOf(node), Capacity: peers[node].Capacity, Memory: math.MaxInt64}
-		if o.planner.plansHotSet() {
+		if o.planner.settings.PlansHotSet() {
 			config.Located = o.locate
 			config.Server = func(title address.Hash) address.Node {
 				location := o.located[title]
@@ -67,7 +69,7 @@ func (o *online) advance(now time.Duration) {
 	}
 	o.tick = now + directory.Tick
 	for node, m := range o.members {
-		m.Due(now, func(to address.Node, message directory.Message) { o.send(node, int(to)-1, message) })
+		m.Due(now, func(to address.Node, message directory.Message) { o.send(node, nodeOf(to), message) })
 	}
 	for _, m := range o.members {
 		m.Review()
@@ -114,7 +116,7 @@ func (o *online) serveAt(node int, viewer address.Node, object int32, size int64
 	if o.planner.router != nil && proxied {
 		planned, _ = o.planner.router.Route(node, int(o.source.objects[object].content))
 	}
-	if !m.FollowsPlan(address.Hash(c.Label), idOf(planned), o.MaxTransit != nil) {
+	if !m.FollowsPlan(address.Hash(c.Label), idOf(planned), !o.planner.settings.PlansHotSet()) {
 		if source := o.fetch(node, c, directory.Lookup{Requested: true, Viewer: viewer}); source != solver.None {
 			return source, true
 		}
@@ -139,42 +141,45 @@ func (o *online) fetch(node int, c worth.Copy, l directory.Lookup) (source int) 
 	l.Key = o.keyOf(c)
 	m.Begin(l.Key)
 	defer m.End(l.Key)
-	keeper := int(m.Keeper(l.Title)) - 1
-	if keeper < 0 || !o.members[keeper].Copies.Has(c.Object) {
-		source = o.lookUp(node, c, l)
-		o.offer(node, c)
-		return source
-	}
-	m.GoAhead(l.Key)
-	answer, wait := o.ask(node, &l, c.Placed)
-	if wait > o.network.Delay(node, keeper) { // the object comes before the answer
-		o.offer(node, c)
-		m.Learn(l, answer)
-	} else {
-		m.Learn(l, answer)
-		o.offer(node, c)
-	}
-	return keeper
+	return o.lookUp(node, c, l)
 }
 
-// lookUp waits for the home, and returns the first of its sources that has the object, or solver.None.
-func (o *online) lookUp(node int, c worth.Copy, l directory.Lookup) int {
-	for {
-		answer, wait := o.ask(node, &l, c.Placed)
-		if l.Requested && !l.Planned || l.Again {
-			o.tally.lookupDelay += wait
+// lookUp sends a lookup, takes the steps that follow from it, and offers the node the object.
+func (o *online) lookUp(node int, c worth.Copy, l directory.Lookup) (source int) {
+	m := o.members[node]
+	steps, located := m.FirstSteps(l, func(address.Node) bool { return true })
+	answer, wait := o.ask(node, &l, c.Placed)
+	if located {
+		keeper := nodeOf(m.Keeper(l.Title))
+		if o.members[keeper].Copies.Has(c.Object) && o.network.Delay(node, keeper) < wait {
+			// The object comes before the home's answer.
+			o.offer(node, c)
+			m.Learn(l, answer)
+			return keeper
 		}
-		answer = o.members[node].Learn(l, answer)
-		for _, id := range answer.Sources {
-			if j := int(id) - 1; o.members[j].Copies.Has(c.Object) {
-				return j
-			}
-		}
-		if len(answer.Sources) == 0 || l.Again {
-			return solver.None
-		}
-		l.Requested, l.Again, l.Tried = false, true, answer.Fetcher
 	}
+	answer = m.Learn(l, answer)
+	for len(steps) > 0 {
+		step := steps[0]
+		steps = steps[1:]
+		switch step.Kind {
+		case directory.FollowPlan: // serveAt has asked the planned node
+		case directory.AskKeeper, directory.AskSource:
+			if o.members[nodeOf(step.Node)].Copies.Has(c.Object) {
+				o.offer(node, c)
+				return nodeOf(step.Node)
+			}
+		case directory.AwaitHome:
+			if l.Requested || l.Again {
+				o.tally.lookupDelay += wait
+			}
+			steps = answer.Steps(l)
+		case directory.AskHomeAgain:
+			return o.lookUp(node, c, l.Repeated(step.Node))
+		}
+	}
+	o.offer(node, c)
+	return solver.None
 }
 
 func (o *online) offer(node int, c worth.Copy) {
@@ -193,12 +198,12 @@ func (o *online) ask(node int, l *directory.Lookup, placed bool) (_ *directory.A
 	if home == address.AnyNode {
 		return nil, 0
 	}
-	reply := o.send(node, int(home)-1, message)
-	o.send(int(home)-1, node, reply)
+	reply := o.send(node, nodeOf(home), message)
+	o.send(nodeOf(home), node, reply)
 	if !o.members[node].Awaits(l.Slice) {
 		return nil, 0
 	}
-	return reply.Answer, o.network.Delay(node, int(home)-1)
+	return reply.Answer, o.network.Delay(node, nodeOf(home))
 }
 
 // place applies the plan in force to the copies held.

@@ -33,6 +33,7 @@ type planner struct {
 	nodes    []int           // that it controls
 	planned  *solver.Network // with the capacities that plans may fill
 	contents []solver.Content
+	settings *planning.Settings
 	members  [][]int32 // each content's objects, where plans add or drop them
 
 	plan   *solver.Plan // nil before the first
@@ -50,7 +51,7 @@ type planner struct {
 	schedule planning.Schedule
 	last     planning.Last
 	due      time.Time
-	// overLimit counts those of the plans that had to exceed a limit.
+	// overLimit counts those of the plans that could not meet a limit.
 	plans, overLimit int
 }
 
@@ -79,7 +80,7 @@ func (c Scene) Times() (_ Times, replans bool) {
 func newPlanner(r *run, nodes []int) *planner {
 	p := &planner{
 		run: r, nodes: nodes, planned: r.network, contents: r.source.contentsAt(r.OriginDelay),
-		ledger: planning.NewLedger(),
+		settings: r.planSettings(), ledger: planning.NewLedger(),
 	}
 	if r.Fill == Eager || r.admission.PlacedOnly {
 		p.members = make([][]int32, len(p.contents))
@@ -123,16 +124,19 @@ func (p *planner) start(ctx context.Context) (err error) {
 	case p.source.stated != nil:
 		problem := p.problem(p.contents)
 		problem.Demand, problem.Period = p.source.stated(), p.source.Span.Seconds()
-		if p.plansHotSet() { // stated rows go by rank
+		if p.settings.PlansHotSet() { // stated rows go by rank
 			problem.Demand = problem.Demand[:sort.Search(len(problem.Demand), func(i int) bool {
 				return problem.Demand[i].Content >= planning.HotContents
 			})]
 		}
-		plan, err := p.solve(ctx, problem)
+		outcome, err := p.settings.Solve(ctx, problem)
 		if err != nil {
-			return err
+			return p.keepLastPlan(err, clock(0))
 		}
-		p.apply(plan, nil)
+		if outcome.NeededShare > 0 {
+			p.overLimit++
+		}
+		p.apply(outcome.Plan, nil)
 	}
 	return nil
 }
@@ -184,6 +188,7 @@ func (p *planner) advance(ctx context.Context, now time.Time) error {
 
 func (p *planner) hash(content int) address.Hash { return address.Hash(p.contents[content].Hash) }
 
+// find gives a content's index in the plan in force.
 func (p *planner) find(h address.Hash) (int, bool) {
 	k, ok := p.byHash[h]
 	return k, ok
@@ -193,50 +198,58 @@ func (p *planner) placed(h address.Hash) bool {
 	return p.plan != nil && len(p.plan.Holders[p.byHash[h]]) > 0
 }
 
+// replan makes a plan from the demand so far, and puts it in force.
 func (p *planner) replan(ctx context.Context, now time.Time, why planning.Trigger) error {
-	problem, last := p.problem(nil), p.last
-	index, askers := []int{}, map[int][]int{}
-	place := func(node address.Node) (int, bool) { return int(node), true }
-	p.take(now).Pose(problem, place, func(r *planning.Record, placed bool) (solver.Content, bool) {
-		if _, earned := p.ledger.Earned[r.Hash]; p.Exchange != nil && !placed && !earned {
-			return solver.Content{}, false
-		}
-		k := p.byHash[r.Hash]
-		c := p.contents[k]
-		c.Size, index = float64(r.Size), append(index, k)
-		if p.Moved != nil {
-			for _, count := range r.Counts {
-				askers[k] = append(askers[k], int(count.Node))
-			}
-		}
-		return c, true
-	})
-	var kept *solver.Plan
+	if now.Before(p.schedule.Rested) {
+		return nil
+	}
+	round := planning.Round{
+		Why: why, Problem: p.problem(nil), Demand: p.settings.Take(p.demand, now, capacitiesOf(p.planned)),
+		Place:      func(node address.Node) (int, bool) { return int(node), true },
+		Content:    p.requestedContent,
+		AtExchange: p.Exchange != nil, Earned: p.ledger.Earned,
+		Previous: p.plan, Find: p.find, Last: p.last, Period: p.schedule.Period,
+	}
 	if p.plan == nil {
-		last.Made = time.Time{}
-	} else {
-		kept = planning.Carry(p.plan, problem, p.find)
+		round.Last.Made = time.Time{}
 	}
-	plan, err := p.solve(ctx, problem)
+	outcome, err := p.settings.Replan(ctx, round)
 	if err != nil {
-		return err
+		return p.keepLastPlan(err, now)
 	}
-	p.last = planning.Last{Made: now, Period: p.schedule.Period.After(last, why, problem, kept, plan)}
+	if outcome.NeededShare > 0 {
+		p.overLimit++
+	}
+	p.last = planning.Last{Made: now, Period: outcome.Period}
 	p.due, _ = p.schedule.Due(now, p.last)
-	p.apply(planning.Renumber(plan, index, len(p.contents)), askers)
+
+	index := make([]int, len(round.Problem.Contents))
+	for k, c := range round.Problem.Contents {
+		index[k] = p.byHash[address.Hash(c.Hash)]
+	}
+	p.apply(planning.Renumber(outcome.Plan, index, len(p.contents)), round.Demand)
 	p.demand.SetPlaced(p.placed)
 	p.push()
 	return nil
 }
 
-// plansHotSet reports whether plans leave all but the most requested to the homes.
-func (p *planner) plansHotSet() bool { return p.Online() && p.MaxTransit == nil }
-
-func (p *planner) take(now time.Time) *planning.Snapshot {
-	if p.plansHotSet() {
-		return p.demand.TakeHot(now, planning.HotContents, capacitiesOf(p.planned))
+// keepLastPlan handles the error of a plan. If a limit cannot be met, the run goes on as a
+// live network does, and tries again after a period. Any other error ends the run.
+func (p *planner) keepLastPlan(err error, now time.Time) error {
+	if _, infeasible := errors.AsType[*solver.InfeasibleError](err); !infeasible {
+		return err
 	}
-	return p.demand.Take(now)
+	p.plans++
+	p.overLimit++
+	p.schedule.Rested = now.Add(p.last.Period)
+	return nil
+}
+
+// requestedContent has a group's size as far as its members have been asked for.
+func (p *planner) requestedContent(r *planning.Record) solver.Content {
+	c := p.contents[p.byHash[r.Hash]]
+	c.Size = float64(r.Size)
+	return c
 }
 
 func capacitiesOf(n *solver.Network) (capacities []float64) {
@@ -246,22 +259,26 @@ func capacitiesOf(n *solver.Network) (capacities []float64) {
 	return capacities
 }
 
-// plannedNetwork has the capacities that plans may fill.
+// plannedNetwork has the room that plans may fill, and the bandwidths that they must keep within.
 func (p *planner) plannedNetwork() (*solver.Network, error) {
-	n, capacities := p.network, capacitiesOf(p.network)
-	if p.plansHotSet() {
-		capacities = planning.HotCapacities(capacities)
-	} else if len(p.nodes) == len(n.Nodes) {
-		return n, nil
+	hotSet := p.settings.PlansHotSet()
+	if !hotSet && len(p.nodes) == len(p.network.Nodes) {
+		return p.network, nil
 	}
-	nodes := slices.Clone(n.Nodes)
-	for i := range nodes {
+	nodes := slices.Clone(p.network.Nodes)
+	for i, room := range p.settings.Room(capacitiesOf(p.network)) {
 		nodes[i].Capacity = 0
 		if p.plannerOf[i] == p {
-			nodes[i].Capacity = capacities[i]
+			nodes[i].Capacity = room
 		}
 	}
-	return solver.NewNetwork(nodes, n.Links)
+	links := slices.Clone(p.network.Links)
+	if hotSet {
+		for i := range links {
+			links[i].Bandwidth = 0
+		}
+	}
+	return solver.NewNetwork(nodes, links)
 }
 
 func (p *planner) problem(contents []solver.Content) *solver.Problem {
@@ -274,29 +291,4 @@ func (p *planner) problem(contents []solver.Content) *solver.Problem {
 		problem.MaxStretch = new(0.0)
 	}
 	return problem
-}
-
-// solve raises limits to what a strategy needs, so that one tight value does not
-// end a sweep.
-func (p *planner) solve(ctx context.Context, problem *solver.Problem) (_ *solver.Plan, err error) {
-	if p.MaxTransit != nil {
-		problem.MaxTransit = new(*p.MaxTransit * problem.Traffic())
-	}
-	options := p.Solver
-	options.SkipBound, options.OnPath = true, p.Routing == ShortestPath
-	if p.plansHotSet() {
-		options.Effort = cmp.Or(options.Effort, 1) * planning.HotEffort
-	}
-	if p.Separators != "" && p.Strategy == Strategy(solver.Color) {
-		options, err = planning.WithSeparators(ctx, problem, options, p.Separators, p.GammaTheta)
-		if err != nil {
-			return nil, err
-		}
-	}
-	plan, err := solver.Solve(ctx, problem, solver.Strategy(p.Strategy), options)
-	if infeasible, ok := errors.AsType[*solver.InfeasibleError](err); ok {
-		p.overLimit++
-		return solver.Solve(ctx, infeasible.Relax(problem), solver.Strategy(p.Strategy), options)
-	}
-	return plan, err
 }

@@ -6,11 +6,12 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/dataplane/steer"
+	"huecache/internal/planning"
 	"huecache/solver"
 )
 
-// apply puts a plan in force. askers lists, by content, the nodes that want it.
-func (p *planner) apply(plan *solver.Plan, askers map[int][]int) {
+// apply puts a plan in force. demand is what it was made from, or nil for a run's first plan.
+func (p *planner) apply(plan *solver.Plan, demand *planning.Snapshot) {
 	before := p.plan
 	p.plan, p.router = plan, solver.NewRouter(p.problem(p.contents), plan)
 	p.plans++
@@ -21,7 +22,7 @@ func (p *planner) apply(plan *solver.Plan, askers map[int][]int) {
 		p.online.place()
 	}
 	if before != nil {
-		p.countRelocations(before, askers)
+		p.countRelocations(before, demand)
 	}
 	if p.Fill == Eager {
 		p.fillNow()
@@ -80,7 +81,16 @@ func holds(plan *solver.Plan, content, node int) bool {
 	return found
 }
 
-func (p *planner) countRelocations(before *solver.Plan, askers map[int][]int) {
+func (p *planner) countRelocations(before *solver.Plan, demand *planning.Snapshot) {
+	askers := map[int][]int{} // by content
+	if p.Moved != nil {
+		for _, r := range demand.Records {
+			k := p.byHash[r.Hash]
+			for _, count := range r.Counts {
+				askers[k] = append(askers[k], int(count.Node))
+			}
+		}
+	}
 	for k, holders := range p.plan.Holders {
 		for _, node := range holders {
 			if !holds(before, k, node) {

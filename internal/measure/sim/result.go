@@ -77,10 +77,11 @@ func (r *run) result() *Result {
 	s.TitleChanges = float64(r.tally.titleChanges)
 	s.MeanLookupMS = r.tally.lookupDelay / s.Requests
 	for _, p := range r.planners {
+		s.Plans += float64(p.plans)
+		s.PlansOverLimit += float64(p.overLimit)
 		if p.plan == nil {
 			continue
 		}
-		s.Plans, s.PlansOverLimit = s.Plans+float64(p.plans), s.PlansOverLimit+float64(p.overLimit)
 		for i, color := range p.plan.Colors {
 			if color >= 0 && r.plannerOf[i] == p {
 				s.Caches[i].Color = &color

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"huecache/internal/address"
+	"huecache/internal/planning"
 	"huecache/internal/policy/evict"
 	"huecache/solver"
 )
@@ -149,6 +150,21 @@ type Move struct {
 const DefaultMemory = 0.8
 
 const defaultPlans = 20
+
+// planSettings returns the settings as package planning takes them.
+func (s *Settings) planSettings() *planning.Settings {
+	options := s.Solver
+	options.SkipBound = true
+	options.OnPath = s.Routing == ShortestPath
+	return &planning.Settings{
+		Strategy: solver.Strategy(s.Strategy), Options: options, Separators: s.Separators, GammaTheta: s.GammaTheta,
+		TransitShare: s.MaxTransit, PlanAlone: !s.Online(),
+	}
+}
+
+// LimitsLinks reports whether plans keep within the links' bandwidths. A plan of the hot set
+// does not, since it decides only a part of the traffic.
+func (s *Settings) LimitsLinks() bool { return !s.planSettings().PlansHotSet() }
 
 // Uncounted returns how many of a source's requests the warm-up takes.
 func (s *Settings) Uncounted(source *Source) int64 { return int64(s.Warmup * float64(source.Requests)) }

@@ -56,6 +56,23 @@ func TestATightTransitLimitIsRaisedAndCounted(t *testing.T) {
 	}
 }
 
+func TestAPlanOverAnotherLimitIsNotUsed(t *testing.T) {
+	source := generated("zipf:alpha=1,contents=100,requests=20000", 3)
+	for _, source := range []*Source{source, source.Unstated()} {
+		// Colors give the most popular contents a copy at every node.
+		settings := Settings{Strategy: "color", OriginDelay: 2, PlacedOnly: true, Solver: solver.Options{Colors: 1}}
+		free := must(Run(t.Context(), chain(10, 10, 10), source, settings))
+		settings.MaxCopies = 1
+		limited := must(Run(t.Context(), chain(10, 10, 10), source, settings))
+		if free.Copies == 0 || free.PlansOverLimit != 0 {
+			t.Errorf("without a limit: %+v", free.Figures)
+		}
+		if limited.Copies != 0 || limited.Plans != free.Plans || limited.PlansOverLimit != limited.Plans {
+			t.Errorf("with one copy of each content: %+v", limited.Figures)
+		}
+	}
+}
+
 func TestPlacedOnlyHoldsNothingElse(t *testing.T) {
 	settings := Settings{Strategy: "auto", PlacedOnly: true, Period: 2e9, OriginDelay: 30}
 	r := must(Run(t.Context(), chain(40), script("0a 0a 0a 0a 0b 0b 0b 0b"), settings))

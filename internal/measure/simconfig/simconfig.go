@@ -81,7 +81,6 @@ func setNetwork(config *controlplane.Config, network *solver.Network, row sim.Ro
 			A: network.Nodes[l.A].Name, B: network.Nodes[l.B].Name, DelayMS: l.Delay,
 			Bandwidth: controlplane.Rate(8 * l.Bandwidth),
 		})
-		config.Plan.LinkLimits = config.Plan.LinkLimits || l.Bandwidth > 0
 	}
 	for i, node := range network.Nodes {
 		capacity := rounded(node.Capacity)
@@ -115,6 +114,9 @@ func setPlanning(config *controlplane.Config, scene sim.Scene, row sim.Row) {
 	p.OriginDelayMS, p.MaxCopies, p.MaxStretchMS = s.OriginDelay, s.MaxCopies, s.MaxStretch
 	p.OnPath, p.Prefetch, p.Effort = s.Routing == sim.ShortestPath, s.Fill == sim.Eager, cmp.Or(s.Solver.Effort, 1)
 	p.PlacedOnly = s.PlacedOnly
+	s.Strategy = row.Strategy
+	p.LinkLimits = s.LimitsLinks() &&
+		slices.ContainsFunc(scene.Network.Links, func(l solver.Link) bool { return l.Bandwidth > 0 })
 	if p.Strategy == solver.Color || p.Strategy == solver.HBR {
 		p.Colors = s.Solver.Colors
 	}

@@ -68,3 +68,26 @@ no 4 2GiB false false
 		t.Errorf("got\n%s\nof\n%s", got, &text)
 	}
 }
+
+func TestAMapsBandwidthsDoNotTurnOffTheHotSet(t *testing.T) {
+	top, err := topology.Parse("f", []byte(network), topology.Options{})
+	spec, errSpec := workload.Parse("zipf:contents=100,requests=2000,rate=1,size=1234567")
+	if err != nil || errSpec != nil {
+		t.Fatal(err, errSpec)
+	}
+	study := &sim.Study{
+		Topology: top, Workload: spec, Clients: []int{2, 3}, Strategies: []sim.Strategy{"auto"},
+		Capacity: units.Size{Value: 1e7},
+	}
+	outcome, err := study.Run(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	var text bytes.Buffer
+	if err := Write(&text, study, outcome, "auto", address.Rules{}, ""); err != nil {
+		t.Fatal(err)
+	}
+	if bytes.Contains(text.Bytes(), []byte("link_limits")) {
+		t.Errorf("the simulation planned the hot set, and this makes the controller plan everything:\n%s", &text)
+	}
+}
