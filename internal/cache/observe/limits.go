@@ -11,7 +11,7 @@ import (
 // Limit names a bound at which the node behaves differently.
 type Limit string
 
-// The limits. docs/operate/cache.md says what happens at each.
+// The limits. docs/reference/metrics.md says what happens at each.
 const (
 	Connections     Limit = "connections"
 	Streams         Limit = "streams"
@@ -33,12 +33,14 @@ const (
 	DemandTable     Limit = "demand_table"
 	CountedHosts    Limit = "counted_hosts"
 	CountedRules    Limit = "counted_rules"
+	Relays          Limit = "relays"
+	Pipes           Limit = "pipes"
 )
 
 var limits = []Limit{
 	Connections, Streams, TLSBuffers, Ranges, Rounds, FillMemory, SlowReaders, ObjectSize, OrphanFetches, Reloads,
 	HeaderTime, ResponseHeader, OriginTime, RetryAfter, AccessLogLines, PurgeLog, DirectoryMemory, DemandTable,
-	CountedHosts, CountedRules,
+	CountedHosts, CountedRules, Relays, Pipes,
 }
 
 // Cause says why the node has ended a response before its last byte.
