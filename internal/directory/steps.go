@@ -16,6 +16,8 @@ type Step struct {
 	Node address.Node
 	// StoredOnly forbids that node to ask the origin on this one's behalf.
 	StoredOnly bool
+	// Sequence is that of the answer which has named a source, and 0 for any other step.
+	Sequence uint32
 }
 
 // StepKind says what a step does.
@@ -60,7 +62,9 @@ func (m *Member) FirstSteps(l Lookup, usable func(keeper address.Node) bool) (st
 // Steps returns the steps that follow from the answer to a lookup.
 func (a *Answer) Steps(l Lookup) (steps []Step) {
 	for _, source := range a.Sources {
-		steps = append(steps, Step{Kind: AskSource, Node: source, StoredOnly: source != a.Fetcher})
+		steps = append(steps, Step{
+			Kind: AskSource, Node: source, StoredOnly: source != a.Fetcher, Sequence: a.Turn,
+		})
 	}
 	if len(a.Sources) > 0 && !l.Again {
 		steps = append(steps, Step{Kind: AskHomeAgain, Node: a.Fetcher})
