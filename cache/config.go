@@ -21,6 +21,7 @@ type Config struct {
 	// Name appears in Cache-Status, Via and the logs. Empty means the one in Cert, or else the host's.
 	Name string
 	// Origins are the servers to fetch from: a URL, or HOST=URL to serve it under another name.
+	// Empty means the controller's.
 	Origins []string
 	// Rules is the path of a rules file, which is reread when it changes. Empty means the controller's, if it has one.
 	Rules string
@@ -42,12 +43,14 @@ type Config struct {
 	DirectoryMemory int64
 
 	// The addresses to listen on. Empty means none, but PeerListen defaults to the controller's peer port.
+	// Listen and InterceptListen may have the same port.
 	Listen, TLSListen, PeerListen, InterceptListen, MetricsListen string
 	// TunnelListen takes TLS for the hosts to which a rule opens a tunnel.
 	TunnelListen string
 	// TLS turns on TLS and HTTP/2: on TLSListen, or without that on Listen.
 	TLS *tls.Config
-	// Clients may send requests. Nil means the loopback, private, shared and link-local networks.
+	// Clients may send requests. Nil means the controller's subscribers, or if it lists
+	// none, the loopback, private, shared and link-local networks.
 	Clients []netip.Prefix
 	// Peers may use the peer listener, besides Clients and the site prefix.
 	Peers []netip.Prefix
@@ -71,7 +74,8 @@ type Config struct {
 	FastOpen bool
 
 	// DirectZone is the domain of content names. It turns on DirectListen,
-	// which defaults to :443, or to :80 without DirectTLS.
+	// which defaults to :443, or to :80 without DirectTLS. Either of those
+	// two also turns it on, and the zone is then the controller's.
 	DirectZone, DirectListen string
 	DirectTLS                *tls.Config
 
@@ -102,6 +106,9 @@ type Config struct {
 	PeerMinRate int64
 	// StopTimeout is how long the responses that are under way may go on after a stop.
 	StopTimeout time.Duration
+	// WithdrawDelay is how long the node goes on accepting clients after a stop, while it
+	// is no longer Ready. A routing daemon or a load balancer needs that time to notice.
+	WithdrawDelay time.Duration
 	// IdleTimeout bounds a client's silence, and its refusal to read.
 	IdleTimeout    time.Duration
 	MaxConnections int // for each listener
@@ -128,6 +135,10 @@ type Hooks struct {
 	WrapDirect   func(http.Handler) http.Handler
 }
 
+func (c *Config) servesDirect() bool {
+	return c.DirectZone != "" || c.DirectListen != "" || c.DirectTLS != nil
+}
+
 func (c *Config) core(origins []core.Origin) core.Config {
 	intercept := c.Intercept
 	if intercept == nil && c.InterceptListen != "" {
@@ -144,7 +155,7 @@ func (c *Config) core(origins []core.Origin) core.Config {
 		LookupWait: c.LookupWait, StopTimeout: c.StopTimeout,
 		PeerMinRate: c.PeerMinRate, IdleTimeout: c.IdleTimeout, MaxConnections: c.MaxConnections,
 		FastOpen: c.FastOpen, Dial: c.Hooks.Dial, Resolve: c.Hooks.Resolve,
-		Cert: c.Cert, Joins: len(c.Controllers) > 0,
+		Cert: c.Cert, Joins: len(c.Controllers) > 0, NeedsZone: c.servesDirect() && c.DirectZone == "",
 		AccessLog: c.AccessLog, LogFormat: observe.LogFormat(c.LogFormat), Logger: c.Logger,
 	}
 }

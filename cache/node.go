@@ -1,5 +1,7 @@
 // Package cache runs a cache node: a shared HTTP cache that works alone, or as a
 // member of a network in which a switch picks the peer for each local miss.
+//
+// Start with Config, and then New and Run in node.go.
 package cache
 
 import (
@@ -13,6 +15,8 @@ import (
 	"net/netip"
 	"os"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -35,9 +39,10 @@ type Node struct {
 	direct    *listener
 	addr      net.Addr
 
-	open    context.Context // ends at Close
-	stop    context.CancelFunc
-	running sync.Mutex // held by Run
+	open     context.Context // ends at Close
+	stop     context.CancelFunc
+	running  sync.Mutex // held by Run
+	stopping atomic.Bool
 }
 
 // New opens the store and the listeners. Connections wait until Run is called.
@@ -56,8 +61,11 @@ func New(c Config) (*Node, error) {
 	if c.TunnelListen != "" && c.Rules == "" && len(c.Controllers) == 0 {
 		return nil, errors.New("--tunnel-listen needs the hosts to let through; list them in a file for --rules")
 	}
-	var zone direct.Zone
-	if c.DirectZone+c.DirectListen != "" || c.DirectTLS != nil {
+	if c.WithdrawDelay < 0 {
+		return nil, errors.New("--withdraw-delay cannot be negative")
+	}
+	var zone direct.Zone // empty means the controller's
+	if c.DirectZone != "" || c.servesDirect() && len(c.Controllers) == 0 {
 		zone, err = direct.ParseZone(c.DirectZone)
 		if err != nil {
 			return nil, fmt.Errorf("--direct-zone: %w", err)
@@ -75,11 +83,13 @@ func New(c Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
+	m.link.Direct = c.servesDirect()
+	m.host.Subscribers = func() nodeinfo.PrefixSet { return m.Network().Service.Intercepted }
 	n := &Node{config: c, core: m.Node, member: m}
 	n.open, n.stop = context.WithCancel(context.Background())
 	err = n.listenAll()
-	if err == nil && zone != "" {
-		err = n.listenDirect(zone, origins)
+	if err == nil && c.servesDirect() {
+		err = n.listenDirect(zone)
 	}
 	if err != nil {
 		return nil, errors.Join(err, n.Close())
@@ -87,8 +97,8 @@ func New(c Config) (*Node, error) {
 	return n, nil
 }
 
-// Run serves until ctx ends, and may be called once. It then asks the controller for no
-// new connections, gives the responses under way ten seconds, and returns nil.
+// Run serves until ctx ends, and may be called once. It then stops being Ready, asks the controller for no
+// new connections, accepts clients for WithdrawDelay more, gives the responses under way StopTimeout, and returns nil.
 func (n *Node) Run(ctx context.Context) error {
 	n.running.Lock()
 	defer n.running.Unlock()
@@ -103,14 +113,23 @@ func (n *Node) Run(ctx context.Context) error {
 	serving, drain := context.WithCancel(lasting)
 	defer drain()
 	defer context.AfterFunc(ctx, func() {
+		n.stopping.Store(true)
 		if link != nil {
 			link.Leave()
+		}
+		select {
+		case <-time.After(n.config.WithdrawDelay):
+		case <-serving.Done():
 		}
 		drain()
 	})()
 	if link != nil {
-		others.Go(func() error { link.Run(lasting); return nil })
+		others.Go(func() error {
+			link.Run(lasting)
+			return nil
+		})
 	}
+	others.Go(func() error { return n.serveMetrics(lasting) })
 	if l := n.direct; l != nil {
 		others.Go(func() error { return n.core.Serve(lasting, l.Listener, l.options) })
 	}
@@ -121,6 +140,7 @@ func (n *Node) Run(ctx context.Context) error {
 
 // Close gives up the listeners and the store. It ends a Run without notice to the controller, and waits for it.
 func (n *Node) Close() error {
+	n.stopping.Store(true)
 	n.stop()
 	n.running.Lock()
 	defer n.running.Unlock()

@@ -29,11 +29,16 @@ func cacheCommand(e *env) *cobra.Command {
 		Long: `Run a shared HTTP cache in front of one or more origins.
 
 It fetches only from those origins and those of --rules, and serves only the networks
-of --allow. It also takes explicit proxy requests (http_proxy) for them.`,
+of --allow. It also takes explicit proxy requests (http_proxy) for them.
+
+With --controller, it takes the origins, the subscribers, the zone and the rules from
+there. --origin, --allow, --direct-zone and --rules each replace one of those.`,
 		Example: `  huecache cache --listen :8080 --origin https://origin.example \
     --dir /var/cache/huecache --capacity 100GB
   huecache cache --origin video.example=http://10.0.0.5 --origin img.example=http://10.0.0.6 \
-    --dir store --capacity 2GiB`,
+    --dir store --capacity 2GiB
+  huecache cache --controller control.example --cert cache-tokyo.pem --listen :80 \
+    --dir /var/cache/huecache --capacity 100GB`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			signal.Ignore(syscall.SIGHUP) // renewal hooks send it, and every file is followed without it

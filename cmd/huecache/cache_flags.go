@@ -37,7 +37,7 @@ func (c *cacheFlags) add(f *pflag.FlagSet) {
 	c.memory, c.peerMinRate = core.DefaultMemory, core.DefaultPeerMinRate
 	f.StringVar(&c.Listen, "listen", "127.0.0.1:8080", "serve clients on this `address`")
 	f.StringArrayVar(&c.Origins, "origin", nil,
-		"fetch from this `URL`; HOST=URL serves it under another name (repeatable)")
+		"fetch from this `URL`; HOST=URL serves it under another name (repeatable; default: the controller's)")
 	f.StringVar(&c.Rules, "rules", "",
 		"`file` of rules for keys, lifetimes and origins; reread when it changes (default: the controller's)")
 	f.StringArrayVar(&c.dirs, "dir", nil, "`directory` of the store; give one for each disk (repeatable)")
@@ -46,7 +46,8 @@ func (c *cacheFlags) add(f *pflag.FlagSet) {
 	f.Var(&c.directoryMemory, "directory-memory",
 		"memory for knowing who holds this node's share of all content (default 1/500 of the capacity, 32MiB at least)")
 	f.StringVar(&c.Name, "name", "", "the node's `name` in Cache-Status, Via and logs (default: the host's)")
-	f.StringSliceVar(&c.clients, "allow", nil, "serve these client `networks` (default: loopback and private ones)")
+	f.StringSliceVar(&c.clients, "allow", nil,
+		"serve these client `networks` (default: the controller's subscribers, or loopback and private ones)")
 	f.BoolVar(&c.PassUnlisted, "pass-unlisted", false,
 		"relay those clients' requests for unlisted hosts, uncached, and never to this node or a private address")
 	f.StringVar(&c.resolver, "resolver", "",
@@ -85,7 +86,7 @@ func (c *cacheFlags) add(f *pflag.FlagSet) {
 	f.Var(&c.peerMinRate, "peer-min-rate", "leave a peer that sends less than this in a second")
 	f.BoolVar(&c.FastOpen, "fast-open", false, "put peer requests into the SYN (TCP Fast Open without cookies)")
 	f.StringVar(&c.InterceptListen, "intercept-listen", "",
-		"accept intercepted flows on this `address`, such as :80 (needs --interface)")
+		"accept intercepted flows on this `address`, such as :80, which --listen may share (needs --interface)")
 	f.StringSliceVar(&c.intercept, "intercept", nil,
 		"`networks` of the servers whose flows may be intercepted, besides the controller's")
 
@@ -95,6 +96,8 @@ func (c *cacheFlags) add(f *pflag.FlagSet) {
 		"close a client connection that is idle for this long")
 	f.DurationVar(&c.StopTimeout, "stop-timeout", core.DefaultStopTimeout,
 		"let the responses that are under way go on for this long after SIGTERM")
+	f.DurationVar(&c.WithdrawDelay, "withdraw-delay", 0,
+		"after SIGTERM, fail /readyz and go on accepting clients for this long")
 	f.IntVar(&c.MaxConnections, "max-connections", core.DefaultMaxConnections, "most open connections of each listener")
 	f.StringVar(&c.accessLog, "access-log", "", "append requests to this `file`, or - for standard output")
 	f.StringVar(&c.LogFormat, "log-format", string(observe.Combined),
@@ -102,7 +105,9 @@ func (c *cacheFlags) add(f *pflag.FlagSet) {
 	f.StringVar(&c.MetricsListen, "metrics", "", daemon.MetricsUsage)
 
 	c.link.AddFlags(f)
-	f.StringVar(&c.DirectZone, "direct-zone", "", "serve direct clients, whose content names are in this `domain`")
+	f.StringVar(&c.DirectZone, "direct-zone", "",
+		"serve direct clients, whose content names are in this `domain` "+
+			"(default: the controller's zone, given --direct-listen or --direct-cert)")
 	f.StringVar(&c.DirectListen, "direct-listen", "",
 		"`address` for direct clients and the entry point (default: :443, or :80 without a certificate)")
 	f.StringVar(&c.directCert, "direct-cert", "", "certificate `file` for *.ZONE and the entry point's names")

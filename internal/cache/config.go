@@ -13,6 +13,7 @@ import (
 	"slices"
 	"time"
 
+	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/serve"
@@ -34,12 +35,7 @@ const (
 )
 
 // DefaultClients are the loopback, private, shared and link-local networks.
-var DefaultClients = []netip.Prefix{
-	netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("10.0.0.0/8"),
-	netip.MustParsePrefix("172.16.0.0/12"), netip.MustParsePrefix("192.168.0.0/16"),
-	netip.MustParsePrefix("100.64.0.0/10"), netip.MustParsePrefix("::1/128"),
-	netip.MustParsePrefix("fc00::/7"), netip.MustParsePrefix("fe80::/10"),
-}
+var DefaultClients = nodeinfo.PrivateNetworks
 
 // Config describes a node. The public cache.Config explains the fields that it shares.
 type Config struct {
@@ -53,6 +49,8 @@ type Config struct {
 	// Cert secures the traffic with peers. Joins says that an assignment is to be expected.
 	Cert  string
 	Joins bool
+	// NeedsZone says that the node listens for direct clients, and takes their zone from the controller.
+	NeedsZone bool
 
 	MoreDirs  []string
 	Origins   []Origin
@@ -86,8 +84,8 @@ func (c Config) withDefaults() (Config, error) {
 		return c, errors.New("the cache has no origin; give one such as --origin https://origin.example")
 	case c.Rules != "" && c.IgnoreQuery:
 		return c, errors.New(`--rules and --store-ignore-query exclude each other; write ignore_query: ["*"] in a rule`)
-	case c.PassUnlisted && slices.ContainsFunc(c.Clients, func(p netip.Prefix) bool { return p.Bits() == 0 }):
-		return c, errors.New("--pass-unlisted for every address would make an open proxy; give --allow your networks")
+	case c.PassUnlisted && includesEveryone(nodeinfo.NewPrefixSet(c.Clients...)):
+		return c, errOpenProxy
 	case min(c.Memory, c.DirectoryMemory, c.PeerMinRate, int64(c.MaxConnections), int64(c.Threshold)) < 0,
 		min(c.Timer, c.MaxAdaptiveTTL, c.OriginTimeout, c.PeerTimeout, c.LookupWait, c.IdleTimeout, c.StopTimeout) < 0:
 		return c, errors.New("sizes, counts and timeouts cannot be negative")
@@ -105,9 +103,6 @@ func (c Config) withDefaults() (Config, error) {
 	c.PeerMinRate = cmp.Or(c.PeerMinRate, DefaultPeerMinRate)
 	c.IdleTimeout = cmp.Or(c.IdleTimeout, DefaultIdleTimeout)
 	c.MaxConnections = cmp.Or(c.MaxConnections, DefaultMaxConnections)
-	if c.Clients == nil {
-		c.Clients = DefaultClients
-	}
 	if c.Resolve == nil {
 		resolver := c.originResolver()
 		c.Resolve = func(ctx context.Context, host string) ([]netip.Addr, error) {

@@ -2,6 +2,7 @@
 // target resolves them, object keeps responses in the store, fetch gets the missing
 // ones from peers or the origin, cooperate finds those peers, policy admits, and observe counts.
 //
+// Start with connect in node.go, which shows what each part needs.
 // The public package huecache/cache adds the node's life cycle.
 package cache
 
@@ -16,10 +17,12 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"huecache/internal/address"
 	"huecache/internal/cache/cooperate"
 	"huecache/internal/cache/fetch"
+	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/origin"
@@ -51,6 +54,7 @@ type Node struct {
 	policy           *policy.Policy
 	cooperator       *cooperate.Cooperator
 	handler          *serve.Handler
+	service          atomic.Pointer[service]
 	assigning        sync.Mutex
 }
 
@@ -70,13 +74,21 @@ func New(c Config) (*Node, error) {
 	resolver, err := target.NewResolver(target.Config{
 		Origins: c.Origins, Rules: n.rules, IgnoreQuery: c.IgnoreQuery, Resolve: c.Resolve, Now: c.Now,
 		PassUnlisted: c.PassUnlisted,
-		Colored:      func() bool { w := n.Network(); return w.Color != 0 || len(w.Tags) > 0 },
+		Colored: func() bool {
+			w := n.Network()
+			return w.Color != 0 || len(w.Tags) > 0
+		},
 	})
 	if err != nil {
 		return nil, err
 	}
 	configured := Assignment{Name: c.Name, Parent: c.Parent, Intercept: c.Intercept, PeerKey: []byte(c.Token)}
 	n.members, err = peers.NewMembership(configured)
+	if err != nil {
+		return nil, err
+	}
+	n.service.Store(c.configuredService())
+	err = n.members.Assign(Assignment{Service: nodeinfo.Service{Clients: n.service.Load().clients}})
 	if err != nil {
 		return nil, err
 	}
@@ -139,7 +151,7 @@ func (n *Node) connect(resolver *target.Resolver) {
 		Policy: n.policy, Purger: n.purger, Directory: n.cooperator, Meter: meter, Now: c.Now,
 		PeerTLS: n.tls, Tunnels: serve.Tunnels{Dial: n.ruled.Dial}, Unreachable: n.paths.unreachable,
 		Instance: "huecache-" + strings.ToLower(rand.Text()[:12]),
-		Clients:  c.Clients, Peers: c.Peers, Token: c.Token, MaxConnections: c.MaxConnections,
+		Clients:  n.service.Load().clients, Peers: c.Peers, Token: c.Token, MaxConnections: c.MaxConnections,
 		IdleTimeout: c.IdleTimeout, PeerTimeout: c.PeerTimeout, StaleOnOutage: c.StaleOnOutage,
 		StopTimeout: c.StopTimeout,
 	}
@@ -184,11 +196,14 @@ func (n *Node) Assign(a Assignment) error {
 	n.assigning.Lock()
 	defer n.assigning.Unlock()
 	previous := n.Network()
+	service := n.nextService(a.Service)
+	a.Service.Clients = service.clients
 	if err := n.members.Assign(a); err != nil {
 		return err
 	}
 	next := n.Network()
 	n.takeRules(a.RulesFile)
+	n.takeService(service)
 	if next.Namer != previous.Namer {
 		n.policy.Demand.Drain() // it was counted under other rules
 	}
@@ -262,26 +277,30 @@ func (n *Node) Holds(url string) bool {
 	return o != nil && n.handler.Index.FirstMissing(o, 0, o.Size) == o.Size
 }
 
-// OriginURL returns the normalised origin URL that a client's request stands
-// for. It reports false if the request is for no configured origin.
-func (n *Node) OriginURL(r *http.Request) (string, bool) {
-	t, ok := n.handler.Resolver.ForRequest(r)
-	return t.Asked(), ok
+// Resolve returns what a client's request asks for. It reports false if the request is for no configured origin.
+func (n *Node) Resolve(r *http.Request) (target.Target, bool) {
+	return n.handler.Resolver.ForRequest(r)
+}
+
+// HandlerFor is Handler for one request whose target Resolve has found. A zero target is resolved anew.
+func (n *Node) HandlerFor(role Role, t target.Target) http.Handler {
+	return n.handler.ForTarget(role, t)
 }
 
 // Locate returns the content address of an origin URL under the current
 // assignment. It reports false outside a network, and for a malformed URL.
 func (n *Node) Locate(url string) (netip.Addr, bool) {
 	_, query, _ := strings.Cut(url, "?")
-	return n.LocateTagged(url, query)
-}
-
-// LocateTagged is Locate with the color tag of a query, which OriginURL leaves out.
-func (n *Node) LocateTagged(url, query string) (netip.Addr, bool) {
-	w := n.Network()
 	if t, ok := n.handler.Resolver.ForURL(url); ok && t.Rule.Rule != nil {
 		url = t.URL
 	}
+	return n.LocateStored(url, query)
+}
+
+// LocateStored is Locate for the URL under which a content is stored, such as a
+// target's. That has no color tag, so the tag comes from the client's query.
+func (n *Node) LocateStored(url, query string) (netip.Addr, bool) {
+	w := n.Network()
 	name, err := w.Namer.Name(url)
 	return w.TaggedAddress(name, w.TagIn(query)), err == nil && w.Cooperates()
 }

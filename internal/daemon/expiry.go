@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"crypto/tls"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -23,4 +24,21 @@ var expiryDesc = prometheus.NewDesc("huecache_certificate_expiry_timestamp_secon
 // ExpiryMetric returns the sample for one certificate. Every daemon uses the same metric, so one alert covers all.
 func ExpiryMetric(use CertificateUse, name string, expires time.Time) prometheus.Metric {
 	return prometheus.MustNewConstMetric(expiryDesc, prometheus.GaugeValue, float64(expires.Unix()), string(use), name)
+}
+
+// ServedExpiry returns when the certificate expires that a server shows to a client which names no host.
+// It reports false for a nil configuration, and for one that has no such certificate.
+func ServedExpiry(config *tls.Config) (time.Time, bool) {
+	var cert *tls.Certificate
+	switch {
+	case config == nil:
+	case len(config.Certificates) > 0:
+		cert = &config.Certificates[0]
+	case config.GetCertificate != nil:
+		cert, _ = config.GetCertificate(&tls.ClientHelloInfo{}) // it may need a name
+	}
+	if cert == nil || cert.Leaf == nil {
+		return time.Time{}, false
+	}
+	return cert.Leaf.NotAfter, true
 }

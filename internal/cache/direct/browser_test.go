@@ -90,8 +90,7 @@ func newSite(t *testing.T, media http.Handler) *site {
 			c, _ := address.DefaultSite.Split(netip.MustParseAddrPort(addr).Addr())
 			return peers[max(c.Node, 1)-1].Addr().String()
 		})
-		handler, err := NewHandler(zone, node, origins)
-		check(t, err)
+		handler := NewHandler(zone, node)
 		direct, entry := cache.ServeOptions{Role: cache.Direct}, listen(t)
 		direct.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			if strings.Contains(r.Host, string(zone)) {

@@ -13,7 +13,7 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/cache"
 	"huecache/internal/cache/recent"
-	"huecache/internal/rules"
+	"huecache/internal/cache/target"
 )
 
 // Handler is a cache node's listener for direct clients. Under a name in the
@@ -23,13 +23,9 @@ import (
 // its work by the time a connection arrives, so an outdated name costs a miss at
 // worst.
 type Handler struct {
-	zone Zone
-	node *cache.Node
-	// byTag and byHost give an origin's scheme and authority.
-	byTag, byHost map[string]string
-	// public gives the name under which clients know an origin, where that is configured.
-	public map[string]string
-	ruled  atomic.Pointer[ruledOrigins]
+	zone    Zone // empty means the controller's
+	node    *cache.Node
+	origins atomic.Pointer[origins]
 	// cookies has the manifests that have set one. A stored copy sets none.
 	cookies recent.Map[bool]
 }
@@ -37,104 +33,115 @@ type Handler struct {
 // cookieMemory is how long a manifest that has set a cookie passes unchanged.
 const cookieMemory = time.Hour
 
-// ruledOrigins gives the origins of one set of rules by their tags.
-// A tag is a hash, so those below a wildcard have none.
-type ruledOrigins struct {
-	set   *rules.Set
-	byTag map[string]string
+// NewHandler returns a node's handler. With an empty zone it follows the controller's,
+// and proxies every request while there is none.
+func NewHandler(zone Zone, node *cache.Node) *Handler { return &Handler{zone: zone, node: node} }
+
+// request is what the handler has worked out about one request.
+type request struct {
+	*http.Request
+	zone    Zone
+	origins *origins
+	// asked is the URL as the client wrote it, and named says that its host is a content name.
+	asked *url.URL
+	named bool
+	// originURL is what it asks of the origin, or "" if the node does not fetch from there.
+	originURL string
+	// content is the address in the name, or else the one that the plan gives.
+	content netip.Addr
 }
 
-// origin returns the scheme and authority that a tag stands for, or "".
-func (h *Handler) origin(tag string) string {
-	ruled := h.ruled.Load()
-	if set := h.node.Rules(); ruled == nil || ruled.set != set {
-		ruled = &ruledOrigins{set, map[string]string{}}
-		for _, origin := range set.Origins() {
-			ruled.byTag[originTag(origin)] = origin
-		}
-		h.ruled.Store(ruled)
+func (h *Handler) ServeHTTP(w http.ResponseWriter, in *http.Request) {
+	zone := cmp.Or(h.zone, Zone(h.node.Network().Service.Zone))
+	if zone == "" {
+		h.node.ServeHTTP(w, in)
+		return
 	}
-	return cmp.Or(h.byTag[tag], ruled.byTag[tag])
-}
-
-// NewHandler returns the handler of a node that was made with these origins.
-func NewHandler(zone Zone, node *cache.Node, origins []cache.Origin) (*Handler, error) {
-	h := &Handler{zone: zone, node: node, byTag: map[string]string{}, byHost: map[string]string{}}
-	h.public = map[string]string{}
-	for _, o := range origins {
-		normal, err := address.Normalize(o.URL)
-		if err != nil {
-			return nil, err
-		}
-		origin := OriginOf(normal)
-		h.byTag[originTag(origin)] = origin
-		if _, authority, _ := strings.Cut(origin, "://"); h.byHost[authority] == "" {
-			h.byHost[authority] = origin
-		}
-		if o.Host != "" {
-			h.byHost[strings.ToLower(o.Host)] = origin
-		}
-		if !strings.HasPrefix(o.Host, "*") {
-			h.public[origin] = cmp.Or(h.public[origin], o.Host)
-		}
-	}
-	return h, nil
-}
-
-func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	asked := &url.URL{Scheme: "http", Host: r.Host, Path: r.URL.Path, RawPath: r.URL.RawPath, RawQuery: r.URL.RawQuery}
-	if r.TLS != nil {
-		asked.Scheme = "https"
-	}
-	content, tag, named := h.zone.split(asked.Hostname(), address.DefaultSite)
+	r := &request{Request: in, zone: zone, origins: h.currentOrigins(), asked: askedURL(in)}
+	var tag string
+	r.content, tag, r.named = zone.split(r.asked.Hostname(), address.DefaultSite)
 	if tag != "" {
-		origin := h.origin(tag)
+		origin := r.origins.byTag[tag]
 		if origin == "" {
 			http.Error(w, "this cache does not fetch from that name's origin", http.StatusMisdirectedRequest)
 			return
 		}
-		r = r.Clone(r.Context())
+		r.Request = in.Clone(in.Context())
 		r.URL.Scheme, r.URL.Host, _ = strings.Cut(origin, "://")
 	}
-	originURL, known := h.node.OriginURL(r)
-	located, cooperates := h.node.LocateTagged(originURL, r.URL.RawQuery)
-	next := h.node.Handler(cache.Client)
-	if !named {
-		content = located
-	} else if steered(r, located) {
-		next = h.node.Handler(cache.Direct)
+	resolved, known := h.node.Resolve(r.Request)
+	if !known {
+		resolved = target.Target{}
 	}
-	// Another name would lose the client's credentials, and another method its body.
-	portable := known && h.origin(originTag(OriginOf(originURL))) != "" &&
-		(r.Method == http.MethodGet || r.Method == http.MethodHead) &&
-		r.Header["Authorization"] == nil && r.Header["Cookie"] == nil && r.Header["Upgrade"] == nil
+	r.originURL = resolved.Asked()
+	located, cooperates := h.node.LocateStored(resolved.URL, r.URL.RawQuery)
+	role := cache.Client
+	if !r.named {
+		r.content = located
+	} else if steered(r.Request, located) {
+		role = cache.Direct
+	}
+	next := h.node.HandlerFor(role, resolved)
+
 	rewrite := rewriterOf(r.URL.Path)
 	switch {
-	case !portable || !named && (!cooperates || fromOwnPage(r)) || named && rewrite == nil:
-		next.ServeHTTP(w, r)
+	case !r.mayUseContentName():
+		next.ServeHTTP(w, r.Request)
+	case !r.named && (!cooperates || fromOwnPage(r.Request)):
+		next.ServeHTTP(w, r.Request)
 	case rewrite != nil:
-		bare, query, _ := strings.Cut(originURL, "?")
-		_, setsCookie := h.cookies.Since(bare, time.Now().Add(-cookieMemory))
-		serveManifest(w, r, next, func(body []byte) []byte {
-			if setsCookie {
-				return body
-			}
-			if !named && (mayChange(body) || strings.Contains(query, "_HLS_")) {
-				content = h.lastingAddress(bare)
-			}
-			return rewrite(body, h.title(asked, named, content, OriginOf(originURL)))
-		})
-		if w.Header()["Set-Cookie"] != nil {
-			h.cookies.Put(bare, true, time.Now())
-		}
+		h.serveRewritten(w, r, next, rewrite)
+	case r.named:
+		next.ServeHTTP(w, r.Request)
 	case r.Header["Origin"] != nil:
 		// After a redirect a browser sends the origin "null", which a site that names its own refuses.
-		next.ServeHTTP(w, r)
+		next.ServeHTTP(w, r.Request)
 	default:
-		asked.Host = h.host(content, OriginOf(originURL), asked.Port())
-		w.Header().Set("Location", asked.String())
-		w.Header().Set("Content-Length", "0")
-		w.WriteHeader(http.StatusTemporaryRedirect)
+		r.redirect(w)
+	}
+}
+
+func askedURL(r *http.Request) *url.URL {
+	asked := &url.URL{Scheme: "http", Host: r.Host, Path: r.URL.Path, RawPath: r.URL.RawPath, RawQuery: r.URL.RawQuery}
+	if r.TLS != nil {
+		asked.Scheme = "https"
+	}
+	return asked
+}
+
+// mayUseContentName reports whether the request would mean the same under a content name.
+// Another name would lose the client's credentials, and a redirect the body of another method.
+func (r *request) mayUseContentName() bool {
+	return r.originURL != "" && r.origins.byTag[originTag(OriginOf(r.originURL))] != "" &&
+		(r.Method == http.MethodGet || r.Method == http.MethodHead) &&
+		r.Header["Authorization"] == nil && r.Header["Cookie"] == nil && r.Header["Upgrade"] == nil
+}
+
+func (r *request) redirect(w http.ResponseWriter) {
+	location := *r.asked
+	location.Host = r.contentHost(OriginOf(r.originURL))
+	w.Header().Set("Location", location.String())
+	w.Header().Set("Content-Length", "0")
+	w.WriteHeader(http.StatusTemporaryRedirect)
+}
+
+// serveRewritten sends a manifest whose media have the manifest's own content name.
+func (h *Handler) serveRewritten(
+	w http.ResponseWriter, r *request, next http.Handler, rewrite func([]byte, title) []byte,
+) {
+	bare, query, _ := strings.Cut(r.originURL, "?")
+	_, setsCookie := h.cookies.Since(bare, time.Now().Add(-cookieMemory))
+	serveManifest(w, r.Request, next, func(body []byte) []byte {
+		if setsCookie {
+			return body
+		}
+		if !r.named && (mayChange(body) || strings.Contains(query, "_HLS_")) {
+			r.content = h.lastingAddress(bare)
+		}
+		return rewrite(body, r.title())
+	})
+	if w.Header()["Set-Cookie"] != nil {
+		h.cookies.Put(bare, true, time.Now())
 	}
 }
 
@@ -162,38 +169,42 @@ func steered(r *http.Request, located netip.Addr) bool {
 	return ok && netip.PrefixFrom(located, 8*siteBytes).Contains(local.AddrPort().Addr())
 }
 
-func (h *Handler) host(content netip.Addr, origin, port string) string {
-	if port == "" {
-		return h.zone.Name(content, origin)
+// contentHost returns the content name for an origin, with the port that the client has used.
+func (r *request) contentHost(origin string) string {
+	name := r.zone.Name(r.content, origin)
+	if port := r.asked.Port(); port != "" {
+		return name + ":" + port
 	}
-	return h.zone.Name(content, origin) + ":" + port
+	return name
 }
 
 // title gives the media that a manifest lists the manifest's own address.
-func (h *Handler) title(asked *url.URL, named bool, content netip.Addr, own string) title {
-	public := asked
-	if named {
-		public = nil
-	}
-	host := h.public[own]
-	if h.byTag[originTag(own)] == "" { // clients know a rule's origin by its own name
-		_, host, _ = strings.Cut(own, "://")
-	}
-	if named && host != "" {
-		public = new(*asked)
-		public.Host = host
-		if asked.Port() != "" && !strings.Contains(host, ":") {
-			public.Host += ":" + asked.Port()
-		}
-	}
-	return title{base: asked, public: public, name: func(host string) string {
-		origin := h.byHost[strings.ToLower(host)]
-		if strings.EqualFold(host, asked.Host) || strings.EqualFold(host, asked.Hostname()) {
-			origin = own
+func (r *request) title() title {
+	return title{base: r.asked, public: r.publicURL(), name: func(host string) string {
+		origin := r.origins.byHost[strings.ToLower(host)]
+		if strings.EqualFold(host, r.asked.Host) || strings.EqualFold(host, r.asked.Hostname()) {
+			origin = OriginOf(r.originURL)
 		}
 		if origin == "" {
 			return ""
 		}
-		return h.host(content, origin, asked.Port())
+		return r.contentHost(origin)
 	}}
+}
+
+// publicURL returns the request's URL under the name by which clients know its origin, or nil if that is unknown.
+func (r *request) publicURL() *url.URL {
+	if !r.named {
+		return r.asked
+	}
+	host := r.origins.public[OriginOf(r.originURL)]
+	if host == "" {
+		return nil
+	}
+	public := *r.asked
+	public.Host = host
+	if port := r.asked.Port(); port != "" && !strings.Contains(host, ":") {
+		public.Host += ":" + port
+	}
+	return &public
 }

@@ -104,11 +104,7 @@ func newFixture(t *testing.T) *fixture {
 	}); err != nil {
 		t.Fatal(err)
 	}
-	var err error
-	f.Handler, err = NewHandler(zone, node, origins)
-	if err != nil {
-		t.Fatal(err)
-	}
+	f.Handler = NewHandler(zone, node)
 	return f
 }
 

@@ -1,6 +1,8 @@
 // Package direct lets a client connect to a content's address itself, so that
 // the switch picks the cache and no proxy is in the path. A content has a DNS
 // name that spells its address, and an entry point sends clients to that name.
+//
+// Start with handler.go, which answers those clients. dns.go is the name server.
 package direct
 
 import (

@@ -1,4 +1,5 @@
-// Package host sets up the network of a cache's host.
+// Package host sets up the network of a cache's host, so that it accepts what its switch
+// steers to it. Start with Setup in host.go.
 package host
 
 import (
@@ -8,10 +9,14 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"huecache/internal/address"
+	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/cache/target"
 )
 
 // Setup makes a host accept what its switch steers to it.
@@ -20,11 +25,16 @@ type Setup struct {
 	Interfaces []string
 	// Intercepts says that a listener takes intercepted flows.
 	Intercepts bool
+	// InterceptAddr is that listener's address, once it is open.
+	InterceptAddr net.Addr
+	// Subscribers, if set, returns the clients whose flows may arrive; see Problem.
+	Subscribers func() nodeinfo.PrefixSet
 
 	mu      sync.Mutex
 	site    address.Site
 	node    address.Node
 	servers []netip.Prefix
+	problem atomic.Pointer[error]
 }
 
 // Prepare checks the settings, before anything listens.
@@ -62,19 +72,41 @@ func (s *Setup) Accept(site address.Site, node address.Node, servers []netip.Pre
 		err = errors.Join(err, s.intercept(s.servers, servers))
 		s.servers = servers
 	}
+	s.noteProblem(err)
 	return err
 }
 
+// arrivals returns the interfaces on which steered packets arrive, and those of s.Interfaces on which none do.
+//
+// A switch on the same host hands the cache its packets through a veth. What it leaves to the kernel on
+// the host's own interfaces is to be forwarded: accepting it there would swallow, say, HTTPS to a server
+// whose port 80 is intercepted. The switch may start after the cache, so this is asked each time.
+func (s *Setup) arrivals() (used, unused []string) {
+	if _, err := net.InterfaceByName(localSwitchLink); err != nil {
+		return s.Interfaces, nil
+	}
+	unused = slices.DeleteFunc(slices.Clone(s.Interfaces), func(name string) bool { return name == localSwitchLink })
+	return []string{localSwitchLink}, unused
+}
+
 func (s *Setup) serveSite(site address.Site) (err error) {
-	for _, name := range s.Interfaces {
+	used, unused := s.arrivals()
+	for _, name := range used {
 		err = errors.Join(err, serveSite(site, name))
+	}
+	for _, name := range unused {
+		err = errors.Join(err, intercept(name, []netip.Prefix{site.Prefix()}, nil))
 	}
 	return err
 }
 
 func (s *Setup) intercept(before, after []netip.Prefix) (err error) {
-	for _, name := range s.Interfaces {
+	used, unused := s.arrivals()
+	for _, name := range used {
 		err = errors.Join(err, intercept(name, before, after))
+	}
+	for _, name := range unused {
+		err = errors.Join(err, intercept(name, slices.Concat(before, after), nil))
 	}
 	return err
 }
@@ -95,7 +127,43 @@ func (s *Setup) restore() (err error) {
 	if s.Intercepts {
 		err = errors.Join(err, s.intercept(nil, s.servers))
 	}
+	s.noteProblem(err)
 	return err
+}
+
+// noteProblem takes the result of setting the host up. The caller holds mu.
+func (s *Setup) noteProblem(err error) {
+	if err != nil {
+		err = fmt.Errorf("it cannot set up its host's routing: %w", err)
+	} else if s.Subscribers != nil {
+		err = s.checkInterception(s.Subscribers())
+	}
+	s.problem.Store(&err)
+}
+
+// checkInterception says why the flows of these subscribers would fail.
+func (s *Setup) checkInterception(subscribers nodeinfo.PrefixSet) error {
+	if len(subscribers) == 0 {
+		return nil
+	}
+	if !s.Intercepts {
+		return errors.New("flows are intercepted for it, and fail; start it with --intercept-listen :80 and --interface")
+	}
+	// A flow keeps its server's address and port, so the listener must have every address, and that port.
+	addr, isTCP := s.InterceptAddr.(*net.TCPAddr)
+	if isTCP && (addr.Port != target.InterceptedPort || !addr.IP.IsUnspecified()) {
+		return fmt.Errorf("intercepted flows do not reach its listener at %s; give it --intercept-listen :80", addr)
+	}
+	used, _ := s.arrivals()
+	return checkFlows(used, subscribers, nodeinfo.NewPrefixSet(s.servers...))
+}
+
+// Problem says why the host does not take what is steered to it, as of the last change to its network.
+func (s *Setup) Problem() error {
+	if problem := s.problem.Load(); problem != nil {
+		return *problem
+	}
+	return nil
 }
 
 // Keep puts back what a network manager removes, until ctx ends.

@@ -14,7 +14,9 @@ type Service struct {
 	// Origins are written as for ParseOrigins.
 	Origins []string `json:"origins,omitempty"`
 	// Clients may send requests. Nil means PrivateNetworks.
-	Clients []netip.Prefix `json:"clients,omitempty"`
+	Clients PrefixSet `json:"clients,omitempty"`
+	// Intercepted are the clients whose port-80 flows the switches may hand to this node.
+	Intercepted PrefixSet `json:"intercepted,omitempty"`
 	// Zone is the domain of content names.
 	Zone string `json:"zone,omitempty"`
 	// Drained says that the operator wants no new clients at this node.

@@ -68,8 +68,7 @@ func requireTLS(r *request) result {
 		return next
 	}
 	_, certified := peers.Certified(r.in.TLS)
-	_, inSite := r.network.Site.Split(r.client)
-	if certified || !inSite && nodeinfo.Contains(r.handler.Peers, r.client) {
+	if certified || !r.network.IsMemberAddress(r.client) && nodeinfo.Contains(r.handler.Peers, r.client) {
 		return next
 	}
 	return r.fail(http.StatusForbidden, peers.ErrPlain.Error())

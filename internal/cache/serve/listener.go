@@ -9,6 +9,8 @@ import (
 	"net/http"
 	"slices"
 	"time"
+
+	"huecache/internal/cache/target"
 )
 
 const (
@@ -25,6 +27,11 @@ type Options struct {
 	TLS *tls.Config
 	// Handler, if set, takes the requests in place of the role's own.
 	Handler http.Handler
+}
+
+// ForTarget is For with a request's target, for an Options.Handler that has resolved it already.
+func (h *Handler) ForTarget(role Role, resolved target.Target) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, in *http.Request) { h.serve(role, w, in, resolved) })
 }
 
 // Serve answers a listener's connections, within the node's limits, until ctx
