@@ -16,7 +16,6 @@ import (
 var (
 	errStopping   = errors.New("stopping")
 	errUnassigned = errors.New("no assignment from a controller yet")
-	errDrained    = errors.New("drained by the controller's configuration")
 )
 
 // Ready says why clients are better sent to another node, or returns nil. It is what /readyz answers.
@@ -31,7 +30,7 @@ func (n *Node) Ready() error {
 	case len(n.config.Controllers) > 0 && !n.core.Assigned():
 		return errUnassigned
 	case n.core.Network().Service.Drained:
-		return errDrained
+		return nodeinfo.ErrDrained
 	}
 	if working, failures := observe.DiskFailures(n.core.Disks()); !working {
 		return failures

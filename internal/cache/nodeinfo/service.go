@@ -1,6 +1,7 @@
 package nodeinfo
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"regexp"
@@ -22,6 +23,9 @@ type Service struct {
 	// Drained says that the operator wants no new clients at this node.
 	Drained bool `json:"drained,omitempty"`
 }
+
+// ErrDrained is why a node whose Service is Drained is not ready.
+var ErrDrained = errors.New("drained by the controller's configuration")
 
 // Loopback is the host itself, which may always be a client unless --allow says otherwise.
 var Loopback = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}

@@ -41,7 +41,7 @@ func Run(ctx context.Context, config Config, store cache.Config, at Addresses) (
 	}
 	store.Logger.Info("listening", "controllers", control.Addr().String(), "caches", content.Addr().String())
 	registry := daemon.NewRegistry()
-	registry.MustRegister(observe.Collector(node.Stats), table)
+	registry.MustRegister(observe.Collector(node.Stats), table, config.Security.Collector())
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return table.Serve(ctx, control) })
 	group.Go(func() error { return node.Serve(ctx, content, cache.ServeOptions{Role: cache.Peer}) })
