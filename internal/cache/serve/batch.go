@@ -3,24 +3,15 @@ package serve
 import (
 	"net"
 	"sync"
-	"sync/atomic"
 
+	"huecache/internal/cache/buffers"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/socket"
 )
 
-const (
-	batchSize = 132 << 10 // eight full records of TLS
-	// maxBatches bounds the memory of clients that stall. Beyond it, each record is written alone.
-	maxBatches = 256
-	// loneRecord is the size of those, and about what a socket with room takes at once.
-	loneRecord = 8 << 10
-)
-
-var (
-	batches     = sync.Pool{New: func() any { return new([batchSize]byte) }}
-	batchesLent atomic.Int32
-)
+// loneRecord is the size of the records of TLS while buffers are scarce, when each is written alone.
+// It is about what a socket with room takes at once.
+const loneRecord = buffers.Small
 
 // batchedConn lies under TLS, and gathers its records of 16 KiB into fewer and larger writes.
 type batchedConn struct {
@@ -28,7 +19,7 @@ type batchedConn struct {
 	meter *observe.Meter
 
 	mu     sync.Mutex
-	buffer *[batchSize]byte
+	buffer *buffers.Buffer
 	used   int
 	held   bool // until release
 	err    error
@@ -37,7 +28,7 @@ type batchedConn struct {
 // nextStep returns how much of a stored body to send next. While many clients are slow, it
 // first waits for room in the socket, so that this one holds no buffer if it stalls.
 func (c *batchedConn) nextStep(under net.Conn) (int64, error) {
-	if batchesLent.Load() < maxBatches {
+	if !buffers.Scarce() {
 		return writeSlice, nil
 	}
 	c.meter.Reached(observe.TLSBuffers)
@@ -62,8 +53,7 @@ func (c *batchedConn) release() error {
 	c.held = false
 	c.flush()
 	if c.buffer != nil {
-		batches.Put(c.buffer)
-		batchesLent.Add(-1)
+		c.buffer.Release()
 		c.buffer = nil
 	}
 	return c.err
@@ -72,17 +62,16 @@ func (c *batchedConn) release() error {
 func (c *batchedConn) Write(p []byte) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.used+len(p) > batchSize {
+	if c.used+len(p) > buffers.Large {
 		c.flush()
 	}
-	if c.buffer == nil && c.held && batchesLent.Load() < maxBatches {
-		batchesLent.Add(1)
-		c.buffer = batches.Get().(*[batchSize]byte)
+	if c.buffer == nil && c.held {
+		c.buffer = buffers.TakeLarge()
 	}
-	if c.buffer == nil || len(p) > batchSize {
+	if c.buffer == nil || len(p) > buffers.Large {
 		c.write(p)
 	} else {
-		c.used += copy(c.buffer[c.used:], p)
+		c.used += copy(c.buffer.Bytes[c.used:], p)
 	}
 	if c.err != nil {
 		return 0, c.err
@@ -92,7 +81,7 @@ func (c *batchedConn) Write(p []byte) (int, error) {
 
 func (c *batchedConn) flush() {
 	if c.used > 0 {
-		c.write(c.buffer[:c.used])
+		c.write(c.buffer.Bytes[:c.used])
 		c.used = 0
 	}
 }

@@ -3,18 +3,8 @@ package socket
 import (
 	"net"
 	"sync"
-	"sync/atomic"
-)
 
-const (
-	aheadSize = 128 << 10
-	// maxAhead bounds the buffers that wait for slow readers.
-	maxAhead = 256
-)
-
-var (
-	aheadBuffers = sync.Pool{New: func() any { return new([aheadSize]byte) }}
-	aheadLent    atomic.Int32
+	"huecache/internal/cache/buffers"
 )
 
 // ReadAhead is for a connection under TLS, which asks for one record at a time. After a read that has
@@ -26,23 +16,28 @@ type ahead struct {
 
 	mu     sync.Mutex
 	more   bool // the last read has probably left some bytes
-	buffer *[aheadSize]byte
+	buffer *buffers.Buffer
 	unread []byte
 }
+
+// NetConn returns the connection below, as that of a tls.Conn does.
+func (c *ahead) NetConn() net.Conn { return c.Conn }
 
 func (c *ahead) Read(p []byte) (n int, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if c.buffer == nil && c.more {
+		c.buffer = buffers.TakeLarge()
+	}
 	if c.buffer == nil {
-		if !c.more || aheadLent.Load() >= maxAhead {
-			n, err = c.Conn.Read(p)
-			c.more = n == len(p)
-			return n, err
-		}
-		aheadLent.Add(1)
-		c.buffer = aheadBuffers.Get().(*[aheadSize]byte)
-		n, err = c.Conn.Read(c.buffer[:])
-		c.unread, c.more = c.buffer[:n], n == aheadSize
+		n, err = c.Conn.Read(p)
+		c.more = n == len(p)
+		return n, err
+	}
+	if len(c.unread) == 0 {
+		n, err = c.Conn.Read(c.buffer.Bytes)
+		c.unread = c.buffer.Bytes[:n]
+		c.more = n == buffers.Large
 	}
 	n = copy(p, c.unread)
 	c.unread = c.unread[n:]
@@ -55,8 +50,7 @@ func (c *ahead) Read(p []byte) (n int, err error) {
 
 func (c *ahead) release() {
 	if c.buffer != nil {
-		aheadBuffers.Put(c.buffer)
-		aheadLent.Add(-1)
+		c.buffer.Release()
 		c.buffer, c.unread = nil, nil
 	}
 }

@@ -3,50 +3,23 @@ package store
 import (
 	"errors"
 	"io"
-	"math"
 	"net"
 	"sync"
-	"sync/atomic"
 	"syscall"
+
+	copying "huecache/internal/cache/buffers"
 )
 
 const bufferSize = 4 * segmentSize
 
 var (
+	// buffers holds the buffers of the store's own reads and writes, which wait for no client.
 	buffers = sync.Pool{New: func() any { return new([bufferSize]byte) }}
-	// A copy holds a piece while its client is slow. The more of them there are, the
-	// smaller the next one, so that 10,000 clients who stall hold about 100 MiB.
-	pieces = [...]piecePool{
-		{size: bufferSize, limit: 64}, {size: segmentSize, limit: 512}, {size: 8 << 10, limit: math.MaxInt32},
-	}
 
 	errMustCopy = errors.New("the pages cannot be sent unchecked")
 )
 
 func takeBuffer() *[bufferSize]byte { return buffers.Get().(*[bufferSize]byte) }
-
-type piecePool struct {
-	size, limit int32
-	lent        atomic.Int32
-	pool        sync.Pool
-}
-
-func takePiece() (*[]byte, *piecePool) {
-	p := &pieces[0]
-	for i := 1; p.lent.Load() >= p.limit; i++ {
-		p = &pieces[i]
-	}
-	p.lent.Add(1)
-	if b, ok := p.pool.Get().(*[]byte); ok {
-		return b, p
-	}
-	return new(make([]byte, p.size)), p
-}
-
-func (p *piecePool) put(b *[]byte) {
-	p.pool.Put(b)
-	p.lent.Add(-1)
-}
 
 // Bytes returns the body if it is in memory, as one of up to 32 KiB always is.
 func (r *Record) Bytes() ([]byte, bool) { return r.body, r.small() }
@@ -86,7 +59,8 @@ func (r *Record) transfer(w io.Writer, socket syscall.RawConn, header []byte, fr
 		err = t.splice(socket)
 	}
 	if errors.Is(err, errMustCopy) {
-		for err = nil; err == nil && t.at < to; {
+		err = nil
+		for err == nil && t.at < to {
 			err = t.copyPiece(w)
 		}
 	}
@@ -140,11 +114,11 @@ func (t *transfer) splice(socket syscall.RawConn) (err error) {
 }
 
 func (t *transfer) copyPiece(w io.Writer) error {
-	buffer, pool := takePiece()
-	defer pool.put(buffer)
+	buffer := copying.Take(t.to - t.at + t.at%segmentSize)
+	defer buffer.Release()
 	// Pieces end with segments, so that none is checked twice.
-	size := int64(len(*buffer))
-	piece := (*buffer)[:min(size-t.at%min(size, segmentSize), t.to-t.at)]
+	size := min(int64(len(buffer.Bytes)), bufferSize)
+	piece := buffer.Bytes[:min(size-t.at%min(size, segmentSize), t.to-t.at)]
 	if err := t.record.readPiece(piece, t.at, t.to); err != nil {
 		return err
 	}
