@@ -31,7 +31,7 @@ func newTransports(c Config, secure *peers.TLS, current func() *peers.Network) (
 	}
 	peer := &http.Transport{
 		DialContext: c.Dial, DisableCompression: true, MaxResponseHeaderBytes: maxResponseHeader,
-		MaxIdleConns: 1024, MaxIdleConnsPerHost: 32, IdleConnTimeout: peerIdle,
+		MaxIdleConns: 1024, MaxIdleConnsPerHost: 128, IdleConnTimeout: peerIdle,
 	}
 	if c.Dial == nil {
 		byAddress := &net.Dialer{Timeout: c.OriginTimeout}
@@ -46,7 +46,7 @@ func newTransports(c Config, secure *peers.TLS, current func() *peers.Network) (
 	peer.DialContext = func(ctx context.Context, network, addr string) (net.Conn, error) {
 		return secure.Dial(ctx, current(), addr, func() (net.Conn, error) { return dial(ctx, network, addr) })
 	}
-	return &upstream.Transport{Standard: origins}, &upstream.Transport{Standard: peer}
+	return &upstream.Transport{Standard: origins}, &upstream.Transport{Standard: peer, SeparateUploads: true}
 }
 
 // newUnlistedTransport reaches the servers that clients choose. It has connections of its own,

@@ -5,12 +5,6 @@ import (
 	"sync"
 )
 
-// Buffer carries bytes to a client.
-type Buffer [32 << 10]byte
-
-// Buffers holds spare *Buffer values.
-var Buffers = sync.Pool{New: func() any { return new(Buffer) }}
-
 // smallChunk is the largest body that the store goes on using after it has taken it.
 const smallChunk = 32 << 10
 

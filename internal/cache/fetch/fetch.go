@@ -34,13 +34,14 @@ type Fetch struct {
 	Failure        *Failure
 	Status         int // upstream's; 0 if it could not be reached
 	Shared, Stored bool
+	Relayed        bool // it is a remote hit that goes to the leader alone, since the node will not keep it
 	Counted        bool // the home has heard of the leader's request
 
 	fetcher *Fetcher
 	key     fetchKey
 	request *Request
 	stale   *object.Object
-	reload  bool
+	options Options // the leader's
 	sent    time.Time
 	turn    turn
 	// ctx passes to the transfer of the body, if there is one.
@@ -53,17 +54,17 @@ type Fetch struct {
 	orphan  bool // it counts against maxOrphans
 }
 
-func (f *Fetch) run(wanted []semantics.Span, solo bool) {
+func (f *Fetch) run() {
 	q := f.request
 	q.home, q.asking = f.fetcher.Directory.Begin(f.key.key, q.name), f.turn.take
 	if q.home != nil {
 		defer q.home.End()
 	}
-	if !solo && f.storeChanged() {
+	if !f.options.Solo && f.storeChanged() {
 		f.Err = ErrStoreChanged
 	} else {
 		f.Counted = q.need.Requested && q.asksHome()
-		f.Err = f.ask(wanted)
+		f.Err = f.ask(f.options.Spans)
 	}
 	if f.Err != nil && errors.Is(context.Cause(f.ctx), ErrAbandoned) {
 		f.Err = ErrAbandoned // a peer's request may have joined it since
@@ -112,7 +113,7 @@ func (f *Fetch) ask(wanted []semantics.Span) error {
 		extra.Set("Range", span.Range())
 	}
 	// The validators of an error page are not the resource's: a file that has since appeared may be older.
-	validates := f.stale != nil && f.stale.Status < http.StatusMultipleChoices && !f.reload
+	validates := f.stale != nil && f.stale.Status < http.StatusMultipleChoices && !f.options.Reload
 	if validates {
 		if tag := f.stale.Header.Get("Etag"); tag != "" {
 			extra.Set("If-None-Match", tag)
@@ -166,7 +167,7 @@ func (f *Fetch) ask(wanted []semantics.Span) error {
 	}
 	delete(h.Header, "Content-Length")
 	o := f.newObject(h)
-	if f.stale != nil && !f.reload && o.Chunked() && o.SameBytes(f.stale) {
+	if f.stale != nil && !f.options.Reload && o.Chunked() && o.SameBytes(f.stale) {
 		o.Body = f.stale.Body // the origin ignores conditions, and the stored chunks are still good
 	}
 	s := newTransfer(f.request, o, span, r, rest)
@@ -203,6 +204,9 @@ func (f *Fetch) accept(o *object.Object, s *transfer, rangeIgnored bool) {
 	admitted := f.stale != nil || x.Policy.Admit(policy.Content{
 		Name: f.request.name, URL: f.request.target.URL, Key: o.Key, Size: max(o.Size, 0),
 	})
+	if f.relayRemoteHit(o, s, admitted) {
+		return
+	}
 	fill := x.newFill(o, s, admitted)
 	if fill == nil {
 		f.Answer.transfer = s // out of memory for buffers

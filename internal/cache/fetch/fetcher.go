@@ -81,6 +81,7 @@ type Fetcher struct {
 	orphans int // see maxOrphans
 	fetches map[fetchKey]*Fetch
 	fills   map[object.BodyID][]*fill
+	relays  map[string]bool // the keys of the remote hits that are being relayed
 }
 
 // Unshareable reports whether the last response for a key was of use to one request only,
@@ -110,11 +111,11 @@ func (x *Fetcher) Relayed(key string, request http.Header, response *http.Respon
 	}
 }
 
-// Idle reports whether no fetch, fill or buffer is left.
+// Idle reports whether no fetch, fill, relay or buffer is left.
 func (x *Fetcher) Idle() bool {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	return len(x.fetches) == 0 && len(x.fills) == 0 && x.Buffered.Load() == 0
+	return len(x.fetches) == 0 && len(x.fills) == 0 && len(x.relays) == 0 && x.Buffered.Load() == 0
 }
 
 // Options describe what a request needs of a fetch.
@@ -127,6 +128,8 @@ type Options struct {
 	Reload bool
 	// Requested says that the home has yet to hear of the request.
 	Requested bool
+	// Streams says that the client is sure to take the whole body, or else the one span in Spans.
+	Streams bool
 }
 
 // Join returns the fetch for a request, and whether that request leads it.
@@ -147,7 +150,7 @@ func (x *Fetcher) Join(q *Request, options Options) (*Fetch, bool) {
 	q.need.Requested, q.need.Stale = options.Requested, options.Stale != nil
 	f := &Fetch{
 		Interims: make(chan Interim, 4), Ready: make(chan struct{}), turn: newTurn(),
-		fetcher: x, key: key, request: q, stale: options.Stale, reload: options.Reload, sent: x.Now(), clients: 1,
+		fetcher: x, key: key, request: q, stale: options.Stale, options: options, sent: x.Now(), clients: 1,
 	}
 	f.ctx, f.cancel = context.WithCancelCause(x.Running)
 	if x.fetches == nil {
@@ -156,7 +159,7 @@ func (x *Fetcher) Join(q *Request, options Options) (*Fetch, bool) {
 	if !options.Solo {
 		x.fetches[key] = f
 	}
-	go f.run(options.Spans, options.Solo)
+	go f.run()
 	return f, true
 }
 

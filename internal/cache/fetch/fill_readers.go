@@ -6,6 +6,7 @@ import (
 	"io"
 	"time"
 
+	"huecache/internal/cache/buffers"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/semantics"
 )
@@ -18,9 +19,10 @@ func (f *fill) send(ctx context.Context, w io.Writer, s semantics.Span, idle fun
 	data, err := f.await(ctx, s.From, idle)
 	data = data[:min(int64(len(data)), s.Len())]
 	if err == nil && !f.lent() && cap(f.buffer) > smallChunk { // a slow client must not hold the chunk
-		buffer := Buffers.Get().(*Buffer)
-		defer Buffers.Put(buffer)
-		data = buffer[:copy(buffer[:], data)]
+		buffer := buffers.Take(int64(len(data)))
+		defer buffer.Release()
+		copied := copy(buffer.Bytes, data)
+		data = buffer.Bytes[:copied]
 	}
 	held := f.held
 	f.mu.Unlock()

@@ -11,6 +11,7 @@ import (
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/semantics"
+	"huecache/internal/cache/socket"
 	"huecache/internal/cache/store"
 )
 
@@ -25,10 +26,12 @@ type Answer struct {
 
 	fill     *fill
 	transfer *transfer
+	// shareable says that others could have had the body, although it comes over a transfer of this request's own.
+	shareable bool
 }
 
-// Private reports whether the body goes to this request alone, and is not stored.
-func (a *Answer) Private() bool { return a.transfer != nil }
+// Private reports whether the response is for this request alone, and could not have been stored.
+func (a *Answer) Private() bool { return a.transfer != nil && !a.shareable }
 
 func (a *Answer) release() {
 	a.fill.detach()
@@ -41,6 +44,10 @@ type Client interface {
 	io.Writer
 	// SendRecord is Write for a span of a stored record.
 	SendRecord(r *store.Record, from, to int64) (int64, error)
+	// OpenPipe returns a pipe that leads to the client, or nil. SendPipe must follow. It is
+	// Write for the size bytes that have been added to the pipe, and releases that.
+	OpenPipe() *socket.Pipe
+	SendPipe(pipe *socket.Pipe, size int64) (int64, error)
 	Context() context.Context
 	// SendBuffered is called before a wait for more bytes.
 	SendBuffered()
@@ -63,7 +70,6 @@ type Reader struct {
 	begun bool // some of the body has been sent
 	// lookedAgain is just past the last offset that got a second look in the store. None gets a third.
 	lookedAgain int64
-	flushed     bool // the header has gone out ahead of a transfer's first byte
 	// alone says that it starts and joins no more fills: one has given it up, or was refused what this client may get.
 	alone bool
 	// spare is a new copy of an inline body whose record was lost.
@@ -224,15 +230,13 @@ func (r *Reader) Send(s semantics.Span) error {
 func (r *Reader) step(s semantics.Span) (int64, error) {
 	own := r.transfer
 	if own != nil && own.span.From <= s.From && (s.From < own.span.To || r.Object.Size == object.UnknownSize) {
-		if _, err := io.CopyN(io.Discard, own, s.From-own.span.From); err != nil {
-			return 0, err
-		}
-		if !r.flushed {
-			r.flushed = true
+		if unwanted := s.From - own.span.From; unwanted > 0 {
 			r.client.SendBuffered()
+			if _, err := io.CopyN(io.Discard, own, unwanted); err != nil {
+				return 0, err
+			}
 		}
-		defer r.client.SendBuffered()
-		return r.relay(s, own)
+		return r.relay(s.Len())
 	}
 	if r.spare != nil {
 		n, err := r.Write(r.spare[s.From:s.To])
@@ -275,14 +279,4 @@ func (r *Reader) fetchSpare() error {
 	}
 	r.spare = body
 	return nil
-}
-
-func (r *Reader) relay(s semantics.Span, from io.Reader) (int64, error) {
-	buffer := Buffers.Get().(*Buffer)
-	defer Buffers.Put(buffer)
-	n, err := from.Read(buffer[:min(int64(len(buffer)), s.Len())])
-	if n > 0 {
-		n, err = r.Write(buffer[:n])
-	}
-	return int64(n), err
 }

@@ -30,19 +30,31 @@ type reply struct {
 	got              int64
 }
 
-func (r *reply) Read(p []byte) (int, error) {
-	x := r.fetcher
-	patience, quota := x.OriginTimeout, int64(1)
+// pace returns how many bytes the sender must deliver, and in what time.
+func (r *reply) pace() (quota int64, patience time.Duration) {
 	// A body of unknown length may be a live stream, which pauses as it likes.
-	if r.hop.Kind != peers.OriginHop && r.ContentLength != object.UnknownSize {
-		patience, quota = r.patience, int64(r.patience.Seconds()*float64(x.PeerMinRate))
+	if r.hop.Kind == peers.OriginHop || r.ContentLength == object.UnknownSize {
+		return 1, r.fetcher.OriginTimeout
 	}
+	return int64(r.patience.Seconds() * float64(r.fetcher.PeerMinRate)), r.patience
+}
+
+func (r *reply) Read(p []byte) (int, error) {
+	_, patience := r.pace()
 	start := time.Now()
 	r.watchdog.Reset(patience - r.waited)
 	n, err := r.Body.Read(p)
 	r.watchdog.Stop()
-	r.got, r.waited = r.got+int64(n), r.waited+time.Since(start)
-	if r.got >= quota {
+	r.waited += time.Since(start)
+	r.count(n)
+	return n, err
+}
+
+// count notes bytes of the body that have been received.
+func (r *reply) count(n int) {
+	x := r.fetcher
+	r.got += int64(n)
+	if quota, _ := r.pace(); r.got >= quota {
 		r.got, r.waited = 0, 0
 	}
 	if r.hop.Kind == peers.OriginHop {
@@ -53,7 +65,6 @@ func (r *reply) Read(p []byte) (int, error) {
 	if r.From == observe.Remote {
 		x.Meter.SavedBytes.Add(int64(n))
 	}
-	return n, err
 }
 
 // takeOwn removes the fields that are for the requester alone, and returns them.

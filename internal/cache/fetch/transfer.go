@@ -25,6 +25,7 @@ type transfer struct {
 	reply   *reply // nil until opened
 	ctx     context.Context
 	cancel  context.CancelCauseFunc // of ctx, if that is the transfer's own
+	ended   func()                  // if set, is called once the transfer is given up
 	past    *digest                 // of a body without a validator, up to span.From
 	opened  int64                   // where the reply started
 	broken  bool                    // a reply was lost
@@ -167,14 +168,21 @@ func (s *transfer) seek(r *reply) error {
 
 // end gives the transfer up for good.
 func (s *transfer) end() {
+	if s == nil {
+		return
+	}
 	s.close()
-	if s != nil && s.cancel != nil {
+	if s.cancel != nil {
 		s.cancel(nil)
+	}
+	if s.ended != nil {
+		s.ended()
+		s.ended = nil
 	}
 }
 
 func (s *transfer) close() {
-	if s != nil && s.reply != nil {
+	if s.reply != nil {
 		s.reply.close()
 		s.reply = nil
 	}

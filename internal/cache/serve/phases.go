@@ -243,6 +243,7 @@ func joinFetch(r *request) result {
 	if r.target.Checked() { // only a whole body can be checked
 		options.Spans = nil
 	}
+	options.Streams = r.streams(options.Spans)
 	var interims chan fetch.Interim
 	if r.fetch == nil {
 		r.fetch, r.leads = r.handler.Fetcher.Join(r.Upstream(r.skipPeers), options)
@@ -276,6 +277,14 @@ func joinFetch(r *request) result {
 		return r.fail(http.StatusGatewayTimeout, fetch.ErrNotStored.Error())
 	}
 	return r.giveUp()
+}
+
+// streams reports whether the client is sure to take the whole body, or else the one span that its fetch asks for.
+func (r *request) streams(spans []semantics.Span) bool {
+	if r.role == background || r.in.Method != http.MethodGet || r.traits&hasConditions != 0 {
+		return false
+	}
+	return r.traits&hasRange == 0 || len(spans) == 1
 }
 
 func serveStaleOnError(r *request) result {

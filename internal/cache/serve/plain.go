@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"time"
 
+	"huecache/internal/cache/buffers"
 	"huecache/internal/cache/fetch"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
@@ -30,42 +31,90 @@ type plainHit struct {
 // findPlain is the phases up to serveStored for a plain request. It counts nothing but a use of the record.
 // If it finds no hit, it still returns the target, where it has resolved one.
 func (f *front) findPlain(c *connection, q *scanned) (hit plainHit, ok bool) {
-	h, role := f.handler, f.options.Role
-	ownClient := f.options.Handler == nil && (role == Client || role == Direct)
-	if !q.plain || !ownClient || !h.allows(h.Network(), role, c.client) {
-		return hit, false
-	}
+	h := f.handler
 	hit.start = time.Now()
-	hit.target, ok = h.Resolver.ForHost(q.host, q.uri)
+	hit.target, ok = f.resolvePlain(c, q)
 	if !ok {
 		return plainHit{}, false
 	}
 	fields := func() http.Header { return http.Header{"Accept-Encoding": {q.acceptEncoding}} }
 	o, _ := h.findStored(&hit.target, fields)
 	hit.object, hit.now = o, h.Now()
-	if o == nil || o.Inline == nil || o.Status != http.StatusOK || o.Fresh.Judge(nil, hit.now) != semantics.Reuse ||
-		len(o.Varies) > 1 || len(o.Varies) == 1 && o.Varies[0] != "Accept-Encoding" ||
-		hasReference(o.Header) || h.Purger.Doubts(o.Sent) != peers.NoDoubt {
+	if o == nil || o.Inline == nil || o.Status != http.StatusOK || o.Fresh.Judge(nil, hit.now) != semantics.Reuse {
+		return hit, false
+	}
+	variesOtherwise := len(o.Varies) > 1 || len(o.Varies) == 1 && o.Varies[0] != "Accept-Encoding"
+	if variesOtherwise || hasReference(o.Header) || h.Purger.Doubts(o.Sent) != peers.NoDoubt {
 		return hit, false
 	}
 	return hit, o.Inline.Check(0, o.Size) == nil
+}
+
+// resolvePlain returns the target of a plain request. It reports false for any other request, and for
+// any that the phases might refuse.
+func (f *front) resolvePlain(c *connection, q *scanned) (target.Target, bool) {
+	h, role := f.handler, f.options.Role
+	switch {
+	case f.options.Handler != nil:
+	case role == Client || role == Direct:
+		if q.plain() && h.allows(h.Network(), role, c.client) {
+			return h.Resolver.ForHost(q.host, q.uri)
+		}
+	case role == Peer:
+		if q.plainFromPeer(h.Instance) && h.isAdmittedPeer(c) {
+			t, ok := h.Resolver.ForBase(q.base, q.uri)
+			return t, ok && t.Terms() == q.terms
+		}
+	}
+	return target.Target{}, false
+}
+
+// isAdmittedPeer reports whether a connection to the peer port is sure to pass checkClient and requireTLS.
+func (h *Handler) isAdmittedPeer(c *connection) bool {
+	if c.secure == nil {
+		w := h.Network()
+		return !w.RefusesPlain() && h.allows(w, Peer, c.client)
+	}
+	_, certified := peers.Certified(c.secure)
+	return certified && h.PeerTLS.Verify(c.secure) == nil
 }
 
 // answerPlain writes a hit, and reports whether the connection is still good.
 func (f *front) answerPlain(c *connection, q *scanned, hit *plainHit) bool {
 	h, w, o := f.handler, f.handler.Network(), hit.object
 	h.countAnswer(f.options.Role, observe.Local)
+	if f.options.Role == Peer { // the node that asks counts the demand and the bytes, and logs the request
+		_, _, ok := f.sendPlain(c, q, hit)
+		return ok
+	}
 	h.Meter.ClientBytes.Add(o.Size)
 	h.countUse(w, use{role: f.options.Role, client: c.client, target: hit.target, object: o})
-	start, firstByte := hit.start, time.Since(hit.start)
-	sent, cut := o.Size, observe.Cause("")
+	firstByte := time.Since(hit.start)
+	sent, cut, ok := f.sendPlain(c, q, hit)
+	delivery := observe.Delivery{Account: hit.target.Account(), Source: observe.Local, Bytes: sent}
+	h.Meter.CountResponse(delivery, o.Status, firstByte)
+	if h.AccessLog != nil {
+		h.logRequest(&observe.LogLine{
+			Time: hit.start, Node: w.Name, Client: c.client, Method: http.MethodGet, URL: hit.target.Asked(),
+			Protocol: "HTTP/1.1", Status: o.Status, Bytes: sent, Cut: cut, Source: observe.Local,
+			Seconds: time.Since(hit.start).Seconds(), Referer: q.referer, UserAgent: q.userAgent,
+		})
+	}
+	return ok
+}
+
+// sendPlain writes the response. It returns the bytes of the body that were sent, why
+// the node has cut the response if it has, and whether the response is whole.
+func (f *front) sendPlain(c *connection, q *scanned, hit *plainHit) (sent int64, cut observe.Cause, ok bool) {
+	h, w, o := f.handler, f.handler.Network(), hit.object
 	var err error
-	if body, ok := o.Inline.Bytes(); ok && len(body) <= copyBelow {
-		buffer := fetch.Buffers.Get().(*fetch.Buffer)
-		err = c.send(append(hit.appendHeader(buffer[:0], w), body...), nil)
-		fetch.Buffers.Put(buffer)
+	if body, inMemory := o.Inline.Bytes(); inMemory && len(body) <= copyBelow {
+		buffer := buffers.Take(maxPending + o.Size)
+		header := hit.appendHeader(buffer.Bytes[:0], w, f.options.Role)
+		sent, err = o.Size, c.send(append(header, body...), nil)
+		buffer.Release()
 	} else {
-		c.pending = hit.appendHeader(c.pending, w)
+		c.pending = hit.appendHeader(c.pending, w, f.options.Role)
 		sent, err = c.sendRecord(o.Inline, 0, o.Size)
 	}
 	if errors.Is(err, object.ErrGone) {
@@ -74,16 +123,7 @@ func (f *front) answerPlain(c *connection, q *scanned, hit *plainHit) bool {
 	if err != nil {
 		cut = h.noteCut(c.lasting, err, c.client, hit.target.Asked(), sent)
 	}
-	delivery := observe.Delivery{Account: hit.target.Account(), Source: observe.Local, Bytes: sent}
-	h.Meter.CountResponse(delivery, o.Status, firstByte)
-	if h.AccessLog != nil {
-		h.logRequest(&observe.LogLine{
-			Time: start, Node: w.Name, Client: c.client, Method: http.MethodGet, URL: hit.target.Asked(),
-			Protocol: "HTTP/1.1", Status: o.Status, Bytes: sent, Cut: cut, Source: observe.Local,
-			Seconds: time.Since(start).Seconds(), Referer: q.referer, UserAgent: q.userAgent,
-		})
-	}
-	return err == nil
+	return sent, cut, err == nil
 }
 
 // finishPlain sends the rest of a hit whose record was lost, from upstream. It returns the bytes sent in all.
@@ -93,7 +133,9 @@ func (f *front) finishPlain(c *connection, q *scanned, hit *plainHit, sent int64
 	if in == nil {
 		return sent, object.ErrGone
 	}
-	h.Meter.ClientBytes.Add(sent - o.Size) // the request counts the rest
+	if f.options.Role.isClient() {
+		h.Meter.ClientBytes.Add(sent - o.Size) // the request counts the rest
+	}
 	w := &response{c: c, in: in, begun: true, left: o.Size - sent}
 	r := h.newRequest(f.options.Role, w, in)
 	r.target = hit.target
@@ -104,7 +146,7 @@ func (f *front) finishPlain(c *connection, q *scanned, hit *plainHit, sent int64
 }
 
 // appendHeader writes what respond would for the same hit.
-func (hit *plainHit) appendHeader(out []byte, w *peers.Network) []byte {
+func (hit *plainHit) appendHeader(out []byte, w *peers.Network, role Role) []byte {
 	o := hit.object
 	rendered := o.Rendered.Load()
 	if rendered == nil || rendered.Node != w.Name {
@@ -119,5 +161,9 @@ func (hit *plainHit) appendHeader(out []byte, w *peers.Network) []byte {
 	}
 	out = strconv.AppendInt(append(out, rendered.Text...), secondsLeft(o, hit.now), 10)
 	out = strconv.AppendInt(append(out, "\r\nAge: "...), ageSeconds(o, hit.now), 10)
+	if role == Peer {
+		out = append(out, "\r\n"+peers.SourceField+": "+string(observe.Local)+"\r\n"+peers.NodeField+": "...)
+		out = strconv.AppendInt(out, int64(w.Node), 10)
+	}
 	return append(out, "\r\n\r\n"...)
 }

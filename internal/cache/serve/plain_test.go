@@ -16,8 +16,8 @@ func TestFrontLeavesWhatThePhasesHeed(t *testing.T) {
 		in := httptest.NewRequest("GET", "/", nil)
 		in.Header.Set(field, "x")
 		q, _ := scan([]byte("GET / HTTP/1.1\r\nHost: a\r\n" + field + ": x\r\n\r\n"))
-		if traits := h.newRequest(Client, nil, in).traits; (traits != 0) != heeded || q.plain == heeded {
-			t.Errorf("%s: the phases see traits %b, and the front finds it plain: %t", field, traits, q.plain)
+		if traits := h.newRequest(Client, nil, in).traits; (traits != 0) != heeded || q.plain() == heeded {
+			t.Errorf("%s: the phases see traits %b, and the front finds it plain: %t", field, traits, q.plain())
 		}
 	}
 }

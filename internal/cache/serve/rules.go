@@ -26,18 +26,23 @@ const loopField = "Cdn-Loop"
 type traits uint8
 
 const (
-	wantsPart traits = 1 << iota // a range, or nothing unless a condition holds
+	hasRange traits = 1 << iota
+	hasConditions
 	hasCredentials
 	hasDirectives
 	hasPassedCaches
 	needsNetHTTP // a body, or another protocol
+
+	wantsPart = hasRange | hasConditions // a range, or nothing unless a condition holds
 )
 
 // traitsOf takes a field's canonical name.
 func traitsOf(field string) traits {
 	switch field {
-	case "Range", "If-None-Match", "If-Modified-Since", "If-Range", "If-Match", "If-Unmodified-Since":
-		return wantsPart
+	case "Range":
+		return hasRange
+	case "If-None-Match", "If-Modified-Since", "If-Range", "If-Match", "If-Unmodified-Since":
+		return hasConditions
 	case "Authorization":
 		return hasCredentials
 	case "Cache-Control", "Pragma":

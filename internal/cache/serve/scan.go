@@ -4,17 +4,35 @@ import (
 	"bytes"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
+
+	"huecache/internal/cache/peers"
 )
 
-// scanned is what the front has seen of a request. It is plain if it is a GET whose
-// answer from the store depends on these fields alone.
+// scanned is what the front has seen of a request.
 type scanned struct {
-	header                                        string // all of it
-	plain                                         bool
+	header string // all of it
+	// simple says that it is a GET whose answer from the store depends on the fields below alone.
+	simple                                        bool
 	uri, host, acceptEncoding, referer, userAgent string
+	// A node adds these when it asks another for a copy.
+	base, terms, sequence, loop, cacheControl string
+}
+
+// plain reports whether a client's request may skip the phases.
+func (q *scanned) plain() bool { return q.simple && q.loop == "" && q.cacheControl == "" }
+
+// plainFromPeer reports whether a peer's request may skip the phases. That is one which
+// a home has sent here, and which has not passed the process with this name before.
+func (q *scanned) plainFromPeer(instance string) bool {
+	if !q.simple || q.base == "" || q.cacheControl != "" && q.cacheControl != "only-if-cached" {
+		return false
+	}
+	_, err := strconv.ParseUint(q.sequence, 10, 32)
+	return err == nil && !strings.Contains(q.loop, instance)
 }
 
 // mayBeTaken reports false once the start of a header shows that it is not for the front.
@@ -36,11 +54,10 @@ func scan(header []byte) (q scanned, ok bool) {
 	line, fields, _ := strings.Cut(text, "\r\n")
 	method, line, _ := strings.Cut(line, " ")
 	q.uri, ok = strings.CutSuffix(line, " HTTP/1.1")
-	if !ok || !whole ||
-		method != http.MethodGet && method != http.MethodHead {
+	if !ok || !whole || method != http.MethodGet && method != http.MethodHead {
 		return q, false
 	}
-	q.plain = method == http.MethodGet && plainTarget(q.uri)
+	q.simple = method == http.MethodGet && plainTarget(q.uri)
 	for line := range strings.SplitSeq(fields, "\r\n") {
 		name, value, ok := strings.Cut(line, ":")
 		if !ok || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) ||
@@ -74,15 +91,28 @@ func (q *scanned) note(name, value string) bool {
 		into = &q.userAgent
 	case "Referer":
 		into = &q.referer
+	case peers.BaseField:
+		into = &q.base
+	case peers.TermsField:
+		into = &q.terms
+	case peers.SequenceField:
+		into = &q.sequence
+	case loopField:
+		into = &q.loop
+	case "Cache-Control":
+		into = &q.cacheControl
+	case peers.ServerField:
+		q.simple = false
+		return true
 	case "Connection":
-		q.plain = q.plain && strings.EqualFold(value, "keep-alive")
+		q.simple = q.simple && strings.EqualFold(value, "keep-alive")
 		return true
 	default:
 		traits := traitsOf(name)
-		q.plain = q.plain && traits == 0
+		q.simple = q.simple && traits == 0
 		return traits&needsNetHTTP == 0
 	}
-	q.plain = q.plain && *into == "" && value != ""
+	q.simple = q.simple && *into == "" && value != ""
 	*into = value
 	return true
 }

@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"huecache/internal/cache/fetch"
+	"huecache/internal/cache/buffers"
 	"huecache/internal/cache/observe"
 	"huecache/internal/rules"
 )
@@ -161,12 +161,11 @@ func (h *Handler) relayBoth(ctx context.Context, near, far net.Conn, early []byt
 	defer idle.Stop()
 	_ = near.SetDeadline(time.Time{}) // an error shows in the read
 	relay := func(to net.Conn, from io.Reader, count func(int64)) {
-		buffer := fetch.Buffers.Get().(*fetch.Buffer)
-		defer fetch.Buffers.Put(buffer)
+		buffer := make([]byte, buffers.Medium) // an idle tunnel would keep one of the pool's from others
 		var err error
 		for err == nil {
 			var n int
-			n, err = from.Read(buffer[:])
+			n, err = from.Read(buffer)
 			if n > 0 {
 				idle.Reset(h.IdleTimeout)
 				count(int64(n))

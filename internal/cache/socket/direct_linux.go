@@ -37,6 +37,27 @@ type call struct {
 	p     []byte
 	n     int
 	errno syscall.Errno
+	// noWait makes a read fail where it would wait; see WithoutWaiting.
+	noWait bool
+}
+
+// WithoutWaiting calls reads, during which a read of c fails with a timeout in place of waiting for bytes.
+// c may be TLS, which goes on after such a failure. Nothing else may read c meanwhile. It reports false,
+// and does not call reads, unless there is a connection from Direct at the bottom of c.
+func WithoutWaiting(c net.Conn, reads func()) bool {
+	for {
+		switch layer := c.(type) {
+		case *direct:
+			layer.reading.noWait = true
+			reads()
+			layer.reading.noWait = false
+			return true
+		case interface{ NetConn() net.Conn }:
+			c = layer.NetConn()
+		default:
+			return false
+		}
+	}
 }
 
 // once makes one call that is not interrupted.
@@ -55,11 +76,12 @@ func (c *call) once(transfer func(fd uintptr, p []byte) (int, syscall.Errno), fd
 
 func (c *call) read(fd uintptr) bool {
 	c.once(read, fd)
-	return c.errno != syscall.EAGAIN
+	return c.errno != syscall.EAGAIN || c.noWait
 }
 
 func (c *call) write(fd uintptr) bool {
-	for c.errno = 0; c.errno == 0 && c.n < len(c.p); {
+	c.errno = 0
+	for c.errno == 0 && c.n < len(c.p) {
 		c.once(write, fd)
 	}
 	return c.errno != syscall.EAGAIN
@@ -74,6 +96,9 @@ func (d *direct) do(c *call, op string, wait func(func(uintptr) bool) error, p [
 	c.p, c.n = p, 0
 	err := wait(c.try)
 	c.p = nil
+	if err == nil && c.errno == syscall.EAGAIN {
+		return c.n, os.ErrDeadlineExceeded
+	}
 	if err == nil && c.errno != 0 {
 		cause := os.NewSyscallError(op, c.errno)
 		err = &net.OpError{Net: "tcp", Source: d.LocalAddr(), Addr: d.RemoteAddr(), Err: cause}

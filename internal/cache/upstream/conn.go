@@ -79,7 +79,12 @@ func (c *conn) exchange(r *http.Request) (*http.Response, error) {
 		c.socket.Close()
 		return nil, cmp.Or(context.Cause(x.ctx), err)
 	}
-	x.body, response.Body = response.Body, x
+	if hasPlainLength(response) {
+		response.Body = newSizedBody(x, response.ContentLength)
+	} else {
+		x.body = response.Body
+		response.Body = x
+	}
 	x.succeeded = response.StatusCode < http.StatusMultipleChoices
 	x.reusable = !response.Close && !r.Close && c.server.allowsReuse(response) && !mayBeMisread(r)
 	if x.body == http.NoBody {

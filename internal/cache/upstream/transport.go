@@ -21,6 +21,9 @@ import (
 type Transport struct {
 	// Standard has the settings, and takes HTTP/2, upgrades and proxies. It needs a DialContext.
 	Standard *http.Transport
+	// SeparateUploads keeps requests with a body off the connections of the others. It is for
+	// peers, which serve a connection more slowly once it has carried a body.
+	SeparateUploads bool
 
 	mu     sync.Mutex
 	idle   map[server][]*conn
@@ -34,6 +37,7 @@ type server struct {
 	scheme, host string
 	login        bool // see login.go
 	client       any
+	uploads      bool // see SeparateUploads
 }
 
 // trustedIdle is how long a connection may have been idle to carry a request that cannot be repeated.
@@ -43,6 +47,7 @@ const trustedIdle = 500 * time.Millisecond
 // RoundTrip sends a request, and returns the response once its header has come.
 func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	s := serverOf(r)
+	s.uploads = t.SeparateUploads && !repeatable(r)
 	needsStandard := r.Header["Upgrade"] != nil || t.Standard.Proxy != nil || t.Standard.DialTLSContext != nil
 	if s.login {
 		r = withClose(r, needsStandard) // the standard transport has one pool for all clients
