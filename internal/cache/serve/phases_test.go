@@ -17,12 +17,12 @@ import (
 func TestEarlyPhasesRefuse(t *testing.T) {
 	members, err := peers.NewMembership(nodeinfo.Assignment{Name: "edge"})
 	resolver, err2 := target.NewResolver(target.Config{Origins: []target.Origin{{URL: "http://origin.test"}}})
-	if err := errors.Join(err, err2); err != nil {
+	service := nodeinfo.Service{Clients: nodeinfo.NewPrefixSet(netip.MustParsePrefix("10.0.0.0/8"))}
+	if err := errors.Join(err, err2, members.Assign(nodeinfo.Assignment{Service: service})); err != nil {
 		t.Fatal(err)
 	}
 	h := &Handler{
 		Network: members.Current, Resolver: resolver, Meter: observe.NewMeter(t.Context(), nil), Instance: "self",
-		Clients: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")},
 	}
 	cases := []struct {
 		client, method, url, loop string

@@ -56,10 +56,10 @@ func traitsOf(field string) traits {
 }
 
 func (h *Handler) allows(w *peers.Network, role Role, client netip.Addr) bool {
-	if _, inSite := w.Site.Split(client); role == Peer && (inSite || nodeinfo.Contains(h.Peers, client)) {
+	if role == Peer && (w.IsMemberAddress(client) || nodeinfo.Contains(h.Peers, client)) {
 		return true
 	}
-	return nodeinfo.Contains(h.Clients, client)
+	return w.Service.Clients.Contains(client)
 }
 
 func (role Role) isClient() bool { return role != Peer && role != background }
