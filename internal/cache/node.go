@@ -22,6 +22,7 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/cache/cooperate"
 	"huecache/internal/cache/fetch"
+	"huecache/internal/cache/health"
 	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
@@ -50,7 +51,7 @@ type Node struct {
 	members          *peers.Membership
 	purger           *peers.Purger
 	tls              *peers.TLS
-	paths            *paths
+	health           *health.Monitor
 	policy           *policy.Policy
 	cooperator       *cooperate.Cooperator
 	handler          *serve.Handler
@@ -114,17 +115,17 @@ func (n *Node) connect(resolver *target.Resolver) {
 	running, stop := context.WithCancel(context.Background())
 	n.stop = stop
 	n.toOrigin, n.toPeer = newTransports(c, n.tls, n.Network)
-	n.paths = n.newPaths(running)
 	meter := observe.NewMeter(running, c.Logger)
+	n.health = n.newHealthMonitor(running, meter)
 	n.toUnlisted = newUnlistedTransport(c, n.toOrigin.Standard, n.Network)
 	n.ruled = origin.NewTransport(origin.Config{
-		Direct: &n.paths.origins, Unlisted: n.toUnlisted, DialUnlisted: n.toUnlisted.Standard.DialContext,
+		Direct: n.health.ToOrigin(), Unlisted: n.toUnlisted, DialUnlisted: n.toUnlisted.Standard.DialContext,
 		Settings: n.toOrigin.Standard, Timeout: c.OriginTimeout, Now: c.Now, Warn: meter.Warn,
 	})
 	n.followRules(running, resolver, meter)
 	index := object.NewIndex(n.store, object.Config{MaxAdaptiveTTL: c.MaxAdaptiveTTL, Now: c.Now, Warn: meter.Warn})
 	n.cooperator = &cooperate.Cooperator{
-		Running: running, Transport: n.toPeer, TLS: n.tls, Broken: n.paths.brokenTo, Meter: meter,
+		Running: running, Transport: n.toPeer, TLS: n.tls, Health: n.health, Meter: meter,
 		SetPolicy: n.store.SetPolicy, Capacity: c.Capacity, Memory: c.DirectoryMemory, PlacedOnly: c.PlacedOnly,
 		PeerTimeout: c.PeerTimeout, LookupWait: c.LookupWait,
 	}
@@ -136,20 +137,20 @@ func (n *Node) connect(resolver *target.Resolver) {
 	n.policy.Demand.Full = func() { meter.Reached(observe.DemandTable) }
 	n.purger = &peers.Purger{
 		Members: n.members, Transport: n.toPeer, Store: purgeStore{n, index, resolver}, Meter: meter,
-		Link: n.cooperator.Link, Now: c.Now,
+		Link: n.health.Link, Now: c.Now,
 	}
 	n.purger.Start(running, filepath.Join(c.Dir, purgeFile), c.Joins)
 	fetcher := &fetch.Fetcher{
 		Running: running, Index: index, Policy: n.policy, Meter: meter, Now: c.Now,
-		Router: peers.PlanRouter{Usable: n.usable}, Directory: n.cooperator,
-		ToOrigin: n.ruled, ToPeer: origin.FromPeers{Next: &n.paths.peers, Warn: meter.Warn},
+		Router: peers.PlanRouter{Usable: n.health.Usable}, Directory: n.cooperator,
+		ToOrigin: n.ruled, ToPeer: origin.FromPeers{Next: n.health.ToPeer(), Warn: meter.Warn},
 		OriginTimeout: c.OriginTimeout, PeerTimeout: c.PeerTimeout,
 		PeerMinRate: c.PeerMinRate, Capacity: c.Capacity, Memory: c.Memory, Timed: n.policy.Demand.Timed,
 	}
 	n.handler = &serve.Handler{
 		Running: running, Network: n.members.Current, Resolver: resolver, Index: index, Fetcher: fetcher,
 		Policy: n.policy, Purger: n.purger, Directory: n.cooperator, Meter: meter, Now: c.Now,
-		PeerTLS: n.tls, Tunnels: serve.Tunnels{Dial: n.ruled.Dial}, Unreachable: n.paths.unreachable,
+		PeerTLS: n.tls, Tunnels: serve.Tunnels{Dial: n.ruled.Dial}, Unreachable: n.unreachable,
 		Instance: "huecache-" + strings.ToLower(rand.Text()[:12]),
 		Clients:  n.service.Load().clients, Peers: c.Peers, Token: c.Token, MaxConnections: c.MaxConnections,
 		IdleTimeout: c.IdleTimeout, PeerTimeout: c.PeerTimeout, StaleOnOutage: c.StaleOnOutage,

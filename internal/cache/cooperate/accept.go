@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"huecache/internal/address"
+	"huecache/internal/cache/health"
 	"huecache/internal/cache/peers"
 	"huecache/internal/directory"
 )
@@ -13,9 +14,11 @@ import (
 // idleLimit ends a connection whose peer has vanished. A live one sends probes.
 const idleLimit = 30 * time.Second
 
-// accepted is the other end of a peer's link.
-type accepted struct {
+// incoming is this node's end of a peer's link.
+type incoming struct {
 	*stream
+	peer      address.Node
+	encrypted bool
 	// asked says that the peer wants it to carry the directory, and shares that it does.
 	asked, shares bool
 }
@@ -23,19 +26,17 @@ type accepted struct {
 // Accept takes over the connection of a peer's link, and serves it until it ends.
 // If it returns an error, nothing has been written.
 func (c *Cooperator) Accept(w http.ResponseWriter, r *http.Request) error {
+	peers.SetProtocol(w.Header())
 	if padding := r.Header.Get(peers.TrialField); padding != "" {
 		w.Header().Set(peers.TrialField, padding)
 		w.WriteHeader(http.StatusNoContent)
 		return nil
 	}
-	s := c.linked.Load()
+	s := c.session.Load()
 	if s == nil {
 		return errors.New("this node is in no network")
 	}
-	s.mu.Lock()
-	network := s.network
-	s.mu.Unlock()
-	from, err := network.Sender(r, directory.Protocol)
+	from, err := s.links.network.Load().Sender(r, directory.Protocol)
 	if err != nil {
 		return err
 	}
@@ -43,10 +44,15 @@ func (c *Cooperator) Accept(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	in := &accepted{stream: newStream(s.ctx, buffered, conn, &s.sent), asked: r.Header[peers.DirectoryField] != nil}
+	in := &incoming{
+		stream: c.newStream(s.links.ctx, buffered, conn), peer: from,
+		encrypted: r.TLS != nil, asked: r.Header[peers.DirectoryField] != nil,
+	}
+	s.links.adopt(in)
 	fields := w.Header().Clone()
-	fields["Connection"], fields["Upgrade"] = []string{"Upgrade"}, []string{directory.Protocol}
-	if s.adopt(from, in) {
+	fields.Set("Connection", "Upgrade")
+	fields.Set("Upgrade", directory.Protocol)
+	if in.shares {
 		fields.Set(peers.DirectoryField, "1")
 		fields.Set(peers.TitlesField, "1")
 	}
@@ -56,50 +62,46 @@ func (c *Cooperator) Accept(w http.ResponseWriter, r *http.Request) error {
 	_ = fields.Write(buffered)
 	_, _ = buffered.WriteString("\r\n")
 	_ = buffered.Flush()
+
 	verified := time.Now()
 	_ = in.receive(func(m *directory.Message) error { // the peer notices the end, and says why
-		if now := time.Now(); now.Sub(verified) > probeEvery {
-			verified, _ = now, conn.SetDeadline(now.Add(idleLimit))
-			if err := s.TLS.Verify(r.TLS); err != nil {
+		if now := time.Now(); now.Sub(verified) > health.ProbeEvery {
+			verified = now
+			_ = conn.SetDeadline(now.Add(idleLimit))
+			if err := c.TLS.Verify(r.TLS); err != nil {
 				return err
 			}
 		}
-		return s.receive(from, in, m, r.TLS != nil)
+		return s.links.receive(in, m)
 	})
 	return nil
 }
 
 // adopt replaces a peer's former connection, whose messages would now be out of order.
-// It reports whether the new one carries the directory.
-func (s *session) adopt(from address.Node, in *accepted) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if former := s.accepted[from]; former != nil {
+// It decides whether the new one carries the directory.
+func (ls *links) adopt(in *incoming) {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	if former := ls.incoming[in.peer]; former != nil {
 		former.close()
 	}
-	s.accepted[from], in.shares = in, in.asked && s.isPeer(from)
-	if l := s.links[from]; l != nil && l.out == nil {
+	in.shares = in.asked && sharesDirectory(ls.network.Load(), in.peer)
+	ls.incoming[in.peer] = in
+	if l := ls.outgoing[in.peer]; l != nil && l.connection() == nil {
 		l.retryNow() // the peer is back
 	}
-	return in.shares
 }
 
-func (s *session) receive(from address.Node, in *accepted, m *directory.Message, encrypted bool) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+// receive answers a probe itself, and leaves any other message to the lookups.
+func (ls *links) receive(in *incoming, m *directory.Message) error {
 	switch {
-	case s.accepted[from] != in:
-		return errors.New("the connection has been replaced")
-	case !encrypted && s.network.RefusesPlain():
+	case !in.encrypted && ls.network.Load().RefusesPlain():
 		return peers.ErrPlain
 	case m == nil:
 		in.send(nil)
+		return nil
 	case !in.shares:
 		return errors.New("the connection is not for the directory")
-	case m.Lookup != nil:
-		in.send(new(s.member.Receive(from, *m)))
-	default:
-		s.member.Receive(from, *m)
 	}
-	return nil
+	return ls.lookups.receive(in, m)
 }

@@ -1,26 +1,36 @@
 // Package cooperate runs a node's part of the directory: it asks the homes where a
 // miss should go, answers as a home itself, and keeps the copies that are worth most.
 // The rules are in internal/directory, which the simulator runs too; this package
-// adds the connections and the clock. The same connections measure the health of each
-// path, so a node has them under every strategy.
+// adds the connections and the clock.
+//
+// Read cooperate.go first, and then miss.go, which follows one miss. There are three jobs,
+// each with a lock of its own:
+//
+//   - Links (links.go, link.go, connection.go, accept.go) keep a connection to and from each
+//     peer. Their probes tell package health whether the peer answers, so a node has links
+//     under every strategy.
+//   - Lookups (lookups.go, miss.go) run the directory.Member.
+//   - Eviction (eviction.go) is the store's policy.
+//
+// Eviction takes the lookups' lock for one object or one batch at a time, since a copy's value
+// is part of the directory. Links never hold a lock of theirs while they wait for another job's.
+// A hit takes none of these locks; see uses.go.
 package cooperate
 
 import (
 	"context"
 	"net/http"
-	"reflect"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"huecache/internal/address"
+	"huecache/internal/cache/health"
 	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/store"
 	"huecache/internal/directory"
-	"huecache/internal/policy/worth"
 )
 
 // Cooperator is idle until an assignment puts the node in a network. Set the exported fields
@@ -29,9 +39,8 @@ type Cooperator struct {
 	Running   context.Context // every connection ends with it
 	Transport http.RoundTripper
 	TLS       *peers.TLS
-	// Broken tells what real requests have shown of the way to a peer.
-	Broken func(address.Node) error
-	Meter  *observe.Meter
+	Health    *health.Monitor
+	Meter     *observe.Meter
 	// SetPolicy is the store's; nil gives the store its own policy back.
 	SetPolicy func(store.Policy)
 
@@ -40,122 +49,100 @@ type Cooperator struct {
 	PlacedOnly              bool
 	PeerTimeout, LookupWait time.Duration
 
-	// linked is the session, and so is current if that keeps a directory.
-	linked, current                             atomic.Pointer[session]
-	lookups, unawaited, failures, detours, sent atomic.Int64
-	titles                                      titles
+	session atomic.Pointer[session] // nil outside a network
+	counts  counts
+	titles  titles
 }
 
-// session lasts while the node has one place in a network, and either has a directory or has none.
-type session struct {
-	*Cooperator
-	ctx  context.Context
-	stop context.CancelFunc
-	uses useLog
+// counts are the directory's part of nodeinfo.Stats.
+type counts struct{ lookups, unawaited, failures, detours, sentBytes atomic.Int64 }
 
-	// mu guards all below, and the links. The store takes it under its own lock.
-	mu       sync.Mutex
-	network  *peers.Network
-	member   *directory.Member // nil without a directory
-	links    map[address.Node]*link
-	accepted map[address.Node]*accepted
+// session lasts while the node has one place in a network, and either keeps a directory or keeps none.
+type session struct {
+	stop  context.CancelFunc
+	links *links
+	// These are nil without a directory.
+	lookups  *lookups
+	eviction *eviction
 }
 
 // Assign follows a new network. It takes one caller at a time.
 func (c *Cooperator) Assign(w *peers.Network) {
-	former := c.linked.Load()
-	if former != nil && former.follow(w) {
+	s := c.session.Load()
+	if s != nil && samePlace(s.links.network.Load(), w) {
+		s.follow(w)
 		return
 	}
-	if former != nil {
-		former.stop()
+	if s != nil {
+		c.endSession(s)
 	}
-	c.linked.Store(nil)
-	if c.current.Swap(nil) != nil {
+	if w.Cooperates() {
+		c.startSession(w)
+	}
+}
+
+// samePlace reports whether what a node knows in one network still holds in another.
+func samePlace(a, b *peers.Network) bool {
+	return (a.Directory == nil) == (b.Directory == nil) && a.PlacedOnly == b.PlacedOnly &&
+		a.Node == b.Node && a.Site == b.Site && a.PeerPort == b.PeerPort
+}
+
+func (c *Cooperator) startSession(w *peers.Network) {
+	ctx, stop := context.WithCancel(c.Running)
+	s := &session{stop: stop}
+	if w.Directory != nil {
+		s.eviction = newEviction()
+		s.lookups = newLookups(c, w, s.eviction.evicted)
+		s.eviction.lookups = s.lookups
+		c.SetPolicy(s.eviction)
+	}
+	s.links = newLinks(ctx, c, s.lookups)
+	s.links.follow(w)
+	c.session.Store(s)
+	go s.links.keepProbing()
+	if s.lookups != nil {
+		go s.lookups.keepSending(ctx)
+	}
+}
+
+func (c *Cooperator) endSession(s *session) {
+	s.stop()
+	c.session.Store(nil)
+	s.links.removeAll()
+	if s.lookups != nil {
 		c.SetPolicy(nil)
-		former.withdrawTitles()
+		s.lookups.withdrawTitles()
 	}
-	if !w.Cooperates() {
-		return
-	}
-	s := &session{Cooperator: c, network: w, links: map[address.Node]*link{}, accepted: map[address.Node]*accepted{}}
-	s.ctx, s.stop = context.WithCancel(c.Running)
-	if w.Directory != nil {
-		s.keepDirectory()
-	}
-	s.follow(w)
-	c.linked.Store(s)
-	if w.Directory != nil {
-		c.current.Store(s)
-	}
-	go s.run()
 }
 
-func (s *session) keepDirectory() {
-	c, w := s.Cooperator, s.network
-	records := &records{session: s, parts: map[uint64]map[uint64]bool{}}
-	s.member = directory.NewMember(directory.Config{
-		Self: w.Node, Capacity: c.Capacity, Memory: c.Memory, PlacedOnly: c.PlacedOnly || w.PlacedOnly,
-		Evicted: records.evicted, Located: c.titles.located, Server: c.titles.server,
-		Full: func() { c.Meter.Reached(observe.DirectoryMemory) },
-	}, w.Directory)
-	c.SetPolicy(records)
+// follow tells the lookups before the links, so that the directory knows every peer whose link offers to carry it.
+func (s *session) follow(w *peers.Network) {
+	before := s.links.network.Load()
+	s.links.expectChanges(before, w)
+	if s.lookups != nil {
+		s.lookups.follow(w)
+	}
+	s.links.follow(w)
+	if s.eviction != nil {
+		s.eviction.follow(before, w)
+	}
 }
 
-// follow reports false if the node's place has changed, so that nothing known holds.
-func (s *session) follow(w *peers.Network) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	before := s.network
-	if (w.Directory == nil) != (before.Directory == nil) || w.PlacedOnly != before.PlacedOnly ||
-		w.Node != before.Node || w.Site != before.Site || w.PeerPort != before.PeerPort {
+// lookups returns nil unless the node keeps a directory.
+func (c *Cooperator) lookups() *lookups {
+	if s := c.session.Load(); s != nil {
+		return s.lookups
+	}
+	return nil
+}
+
+// sharesDirectory reports whether a node and one of its peers both keep a directory.
+func sharesDirectory(w *peers.Network, peer address.Node) bool {
+	if w.Directory == nil || peer == w.Node {
 		return false
 	}
-	s.network = w
-	if !reflect.DeepEqual(before.Directory, w.Directory) {
-		s.member.SetNetwork(w.Node, w.Directory)
-	}
-	if s.member != nil && !reflect.DeepEqual(before.Placed, w.Placed) {
-		s.member.Copies.Place(func(c worth.Copy) bool { return s.placed(c.Label) })
-	}
-	s.followMembers()
-	return true
-}
-
-// isPeer reports whether another node keeps a directory.
-func (s *session) isPeer(id address.Node) bool {
-	if s.member == nil {
-		return false
-	}
-	i := s.network.Directory.Index(id)
-	return i >= 0 && id != s.network.Node && !s.network.Directory.Peers[i].Plain
-}
-
-func (s *session) placed(label uint64) bool {
-	return s.network.Keeps(object.NameOf(store.Label(label)))
-}
-
-// run sends the news that no lookup has carried, and watches the links.
-func (s *session) run() {
-	ticker, start := time.NewTicker(directory.Tick), time.Now()
-	defer ticker.Stop()
-	for {
-		select {
-		case <-s.ctx.Done():
-			return
-		case <-ticker.C:
-		}
-		s.mu.Lock()
-		if s.member != nil && s.ctx.Err() == nil {
-			s.uses.deliver(s.member)
-			s.member.Due(time.Since(start), func(to address.Node, m directory.Message) { s.links[to].out.send(&m) })
-			s.member.Review()
-		}
-		for _, l := range s.links {
-			l.watch()
-		}
-		s.mu.Unlock()
-	}
+	i := w.Directory.Index(peer)
+	return i >= 0 && !w.Directory.Peers[i].Plain
 }
 
 func keyOf(key string, name address.Name) directory.Key {
@@ -167,37 +154,41 @@ func keyOf(key string, name address.Name) directory.Key {
 // Explain tells what this node, as its home, knows of the object stored under a key.
 // It reports false if the node keeps no directory.
 func (c *Cooperator) Explain(key string, name address.Name) (directory.Explanation, bool) {
-	s := c.current.Load()
-	if s == nil {
+	d := c.lookups()
+	if d == nil {
 		return directory.Explanation{}, false
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.member.Explain(keyOf(key, name)), true
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.member.Explain(keyOf(key, name)), true
 }
 
 // AddStats fills in the directory's counters.
 func (c *Cooperator) AddStats(stats *nodeinfo.Stats) {
-	stats.Lookups, stats.LookupFailures = c.lookups.Load(), c.failures.Load()
-	stats.LookupDetours, stats.DirectoryTraffic = c.detours.Load(), c.sent.Load()
-	stats.LookupsUnawaited = c.unawaited.Load()
-	if s := c.current.Load(); s != nil {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		entries, bytes := s.member.Size()
-		stats.DirectoryEntries, stats.DirectoryBytes = int64(entries), bytes
+	stats.Lookups, stats.LookupsUnawaited = c.counts.lookups.Load(), c.counts.unawaited.Load()
+	stats.LookupFailures, stats.LookupDetours = c.counts.failures.Load(), c.counts.detours.Load()
+	stats.DirectoryTraffic = c.counts.sentBytes.Load()
+	d := c.lookups()
+	if d == nil {
+		return
 	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	entries, bytes := d.member.Size()
+	stats.DirectoryEntries, stats.DirectoryBytes = int64(entries), bytes
 }
 
 // Connected counts the peers, and those of them that answer on the network's present terms.
 func (c *Cooperator) Connected() (answering, all int) {
-	c.withLinks(func(s *session) {
-		for id, l := range s.links {
-			all++
-			if l.answers() && l.terms == s.termsWith(id) && l.shares == s.isPeer(id) {
-				answering++
-			}
+	s := c.session.Load()
+	if s == nil {
+		return 0, 0
+	}
+	for _, l := range s.links.all() {
+		all++
+		if l.answers() {
+			answering++
 		}
-	})
+	}
 	return answering, all
 }

@@ -6,171 +6,92 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
+	"huecache/internal/address"
+	"huecache/internal/cache/health"
 	"huecache/internal/cache/peers"
-	"huecache/internal/directory"
 )
 
-// olderRefusal is how a release without links answers a request for one from a network that it serves.
-const olderRefusal = "does not fetch from that server"
+var errNoAddress = errors.New("its address is unknown, since it has not called the controller yet")
 
-// connection is the result of an attempt that has reached the peer.
-type connection struct {
-	terms
+// attempt is the result of a dial that has reached the peer.
+type attempt struct {
+	terms     terms
 	kind      peers.Kind
-	out       *stream // nil unless the peer is Native
-	shares    bool
-	titles    bool // the peer takes views and titles
 	roundTrip time.Duration
-}
-
-func (l *link) run(ctx context.Context) {
-	for pause, warned := firstRetry, false; ctx.Err() == nil; {
-		start := time.Now()
-		// A first SYN may be sent before the switches have their tables, and TCP would wait a second.
-		c, err := l.dial(ctx, min(l.PeerTimeout, 2*l.leastPatience()+2*pause))
-		wait := pause
-		pause = min(2*pause, lastRetry)
-		if c.out == nil {
-			l.note(c, err)
-		} else if err = l.serve(c); time.Since(start) > lastRetry {
-			wait, pause = 0, firstRetry
-		}
-		switch {
-		case c.kind != peers.Unknown && warned:
-			warned = false
-			l.Meter.Info("a peer can be reached again", "node", l.peer)
-		case c.kind == peers.Unknown && pause == lastRetry && !warned && ctx.Err() == nil:
-			warned = true
-			l.Meter.Logger.Warn("a peer cannot be reached; its content goes to the origin",
-				"node", l.peer, "error", err)
-		}
-		if c.kind == peers.Older || c.kind == peers.Stock {
-			wait, pause = probeEvery, firstRetry
-		}
-		select {
-		case <-ctx.Done():
-		case <-l.hurry:
-		case <-time.After(wait):
-		}
-	}
-}
-
-// note records an attempt that has made no connection.
-func (l *link) note(c connection, err error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if err == nil {
-		if l.problem != nil || l.kind != c.kind {
-			l.since = time.Now()
-		}
-		l.kind, l.terms, l.heard, l.roundTrip = c.kind, c.terms, time.Now(), c.roundTrip
-	}
-	l.problem, l.began = err, time.Time{}
-}
-
-// asLink makes a request into one for a link. Its method is one that a stock cache refuses by itself.
-func asLink(r *http.Request) *http.Request {
-	r.Method = http.MethodTrace
-	r.Header["Connection"], r.Header["Upgrade"] = []string{"Upgrade"}, []string{directory.Protocol}
-	return r
+	conn      *connection // nil unless the peer is Native
 }
 
 // dial reaches the peer as a request would, and then switches protocols.
-func (l *link) dial(ctx context.Context, patience time.Duration) (c connection, _ error) {
-	l.mu.Lock()
-	w, start := l.network, time.Now()
-	c.terms, patience = l.termsWith(l.peer), patience+4*l.roundTrip
-	if l.began.IsZero() {
-		l.began = start
+func (l *link) dial(ctx context.Context, timeout time.Duration) (a attempt, _ error) {
+	node, w := l.links.node, l.links.network.Load()
+	a.terms = termsWith(w, l.peer)
+	if a.terms.address == "" {
+		return a, errNoAddress
 	}
-	l.mu.Unlock()
-	if c.address == "" {
-		return c, errors.New("the controller has not heard from it yet")
-	}
-	r := asLink(w.NewRequest("", l.peer, directory.Protocol))
-	if c.directory {
+	r := w.NewLinkRequest(l.peer)
+	if a.terms.directory {
 		r.Header.Set(peers.DirectoryField, "1")
 	}
-	dialing, cancel := context.WithCancelCause(ctx)
-	timer := time.AfterFunc(patience, func() { cancel(errSilent) })
-	response, err := l.Transport.RoundTrip(r.WithContext(dialing))
+	l.health.Attempting()
+	began := time.Now()
+	// A connection lasts as long as this context, so a deadline will not do.
+	ctx, cancel := context.WithCancelCause(ctx)
+	timer := time.AfterFunc(timeout+4*l.health.Link().RoundTrip, func() { cancel(health.ErrSilent) })
 	defer func() {
 		timer.Stop()
-		if c.out == nil {
+		if a.conn == nil {
 			cancel(nil)
 		}
 	}()
+	response, err := node.Transport.RoundTrip(r.WithContext(ctx))
 	if err != nil {
-		return c, plainly(err)
+		return a, err
 	}
-	c.roundTrip = time.Since(start) / 2
-	if c.encrypted {
-		c.roundTrip = time.Since(start) / 3
+	roundTrips := time.Duration(2) // TCP's handshake and the request
+	if a.terms.encrypted {
+		roundTrips++
 	}
-	c.kind, err = l.identify(w, response)
-	if c.kind != peers.Native {
+	a.roundTrip = time.Since(began) / roundTrips
+	a.kind, err = identify(w, l.peer, response)
+	if a.kind != peers.Native {
 		response.Body.Close()
-		return c, err
+		return a, err
 	}
-	conn := response.Body.(io.ReadWriteCloser)
-	c.out = newStream(dialing, conn, conn, &l.sent)
-	c.shares = c.directory && response.Header[peers.DirectoryField] != nil
-	c.titles = response.Header[peers.TitlesField] != nil
-	context.AfterFunc(c.out.ctx, func() { cancel(nil) })
-	return c, nil
+	socket := response.Body.(io.ReadWriteCloser)
+	a.conn = &connection{
+		stream: node.newStream(ctx, socket, socket), health: l.health, terms: a.terms,
+		shares: a.terms.directory && response.Header[peers.DirectoryField] != nil,
+		titles: response.Header[peers.TitlesField] != nil,
+	}
+	context.AfterFunc(a.conn.ctx, func() { cancel(nil) })
+	return a, nil
 }
 
 // identify finds out who has answered. The switches give a node's address to another while it is not up.
-func (l *link) identify(w *peers.Network, r *http.Response) (peers.Kind, error) {
+func identify(w *peers.Network, peer address.Node, r *http.Response) (peers.Kind, error) {
 	_, switched := r.Body.(io.ReadWriteCloser)
 	node := r.Header.Get(peers.NodeField)
-	m, _ := w.Member(l.peer)
+	m, _ := w.Member(peer)
 	switch {
-	case node == "" && (m.Plain || m.Name == "") && slices.Contains(w.Peers, l.peer):
+	case node == "" && (m.Plain || m.Name == "") && slices.Contains(w.Peers, peer):
 		return peers.Stock, nil
-	case node != strconv.Itoa(int(l.peer)):
+	case node != strconv.Itoa(int(peer)):
 		return peers.Unknown, errors.New("another cache answers at its address")
 	case switched && r.StatusCode == http.StatusSwitchingProtocols:
 		return peers.Native, nil
 	}
 	why, _ := io.ReadAll(io.LimitReader(r.Body, 200))
-	if bytes.Contains(why, []byte(olderRefusal)) {
+	if peers.ProtocolOf(r.Header) == 0 && bytes.Contains(why, []byte(refusalWithoutLinks)) {
 		return peers.Older, nil
 	}
 	return peers.Unknown, fmt.Errorf("the peer refuses: %q", bytes.TrimSpace(why))
 }
 
-// plainly leaves the addresses and ports out of an error.
-func plainly(err error) error {
-	var op *net.OpError
-	switch {
-	case errors.Is(err, context.DeadlineExceeded):
-		return errSilent
-	case !errors.As(err, &op) || op.Source == nil && op.Addr == nil:
-		return err
-	case op.Timeout():
-		return errSilent
-	}
-	return op.Err
-}
-
-// trialPadding fills a packet in each direction, even with jumbo frames.
-var trialPadding = strings.Repeat("x", 10_000)
-
-// Try reports why a new connection to a peer port's host:port would not carry a request, or nil.
-func (c *Cooperator) Try(ctx context.Context, w *peers.Network, addr string) error {
-	r := asLink(w.NewRequest("", 0, ""))
-	r.URL.Host, r.Header[peers.TrialField] = addr, []string{trialPadding}
-	response, err := c.Transport.RoundTrip(r.WithContext(ctx))
-	if err != nil {
-		return plainly(err)
-	}
-	return response.Body.Close()
-}
+// refusalWithoutLinks is how release 0.1.0 answers a request for a link. Neither it nor 0.2.0 names a protocol
+// version, so only this text tells the two apart. A peer that names a version is never judged by its words.
+const refusalWithoutLinks = "does not fetch from that server"

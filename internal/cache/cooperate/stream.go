@@ -9,33 +9,35 @@ import (
 	"runtime"
 	"slices"
 	"sync"
-	"sync/atomic"
 
+	"huecache/internal/cache/observe"
 	"huecache/internal/directory"
 )
 
 // maxQueued bounds what waits for a peer that does not read. The connection then
-// ends, and the next one starts afresh.
+// ends, and the next one tells the peer everything again.
 const maxQueued = 4 << 20
 
 // stream carries messages over a connection, each after its length in four bytes.
 // A length of 0 is a probe, or the reply to one.
 type stream struct {
+	node   *Cooperator // for its counters
 	ctx    context.Context
 	close  context.CancelFunc
 	reader *bufio.Reader
+	frame  []byte // the reader's buffer
 	ready  chan struct{}
 
 	mu     sync.Mutex
 	queued []byte
 }
 
-// newStream owns the connection, and adds the bytes that it writes to sent.
-func newStream(ctx context.Context, r io.Reader, conn io.WriteCloser, sent *atomic.Int64) *stream {
-	s := &stream{reader: bufio.NewReader(r), ready: make(chan struct{}, 1)}
+// newStream owns the connection, which it reads through r.
+func (c *Cooperator) newStream(ctx context.Context, r io.Reader, conn io.WriteCloser) *stream {
+	s := &stream{node: c, reader: bufio.NewReader(r), ready: make(chan struct{}, 1)}
 	s.ctx, s.close = context.WithCancel(ctx)
 	context.AfterFunc(s.ctx, func() { conn.Close() })
-	go s.write(conn, sent)
+	go s.write(conn)
 	return s
 }
 
@@ -43,7 +45,11 @@ func newStream(ctx context.Context, r io.Reader, conn io.WriteCloser, sent *atom
 func (s *stream) send(m *directory.Message) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.ctx.Err() != nil {
+		return
+	}
 	if len(s.queued) > maxQueued {
+		s.node.Meter.Reached(observe.LinkQueue)
 		s.close()
 		return
 	}
@@ -59,9 +65,10 @@ func (s *stream) send(m *directory.Message) {
 	}
 }
 
-func (s *stream) write(w io.Writer, sent *atomic.Int64) {
+func (s *stream) write(w io.Writer) {
 	defer s.close()
-	for batch := []byte(nil); ; {
+	var batch []byte
+	for {
 		select {
 		case <-s.ctx.Done():
 			return
@@ -72,7 +79,7 @@ func (s *stream) write(w io.Writer, sent *atomic.Int64) {
 		batch, s.queued = s.queued, batch[:0]
 		s.mu.Unlock()
 		n, err := w.Write(batch)
-		sent.Add(int64(n))
+		s.node.counts.sentBytes.Add(int64(n))
 		if err != nil {
 			return
 		}
@@ -82,26 +89,42 @@ func (s *stream) write(w io.Writer, sent *atomic.Int64) {
 // receive hands on each message, or nil for a probe, until the stream fails. It then closes it.
 func (s *stream) receive(handle func(*directory.Message) error) error {
 	defer s.close()
-	for frame := make([]byte, 4); ; {
-		if _, err := io.ReadFull(s.reader, frame[:4]); err != nil {
+	for {
+		m, err := s.read()
+		if err != nil {
 			return err
-		}
-		var m *directory.Message
-		if length := int(binary.BigEndian.Uint32(frame[:4])); uint(length) > directory.MaxEncoded {
-			return errors.New("a directory message is too long")
-		} else if length > 0 {
-			frame = slices.Grow(frame[:0], length)[:length]
-			if _, err := io.ReadFull(s.reader, frame); err != nil {
-				return err
-			}
-			decoded, err := directory.Decode(frame)
-			m = &decoded
-			if err != nil {
-				return err
-			}
 		}
 		if err := handle(m); err != nil {
 			return err
 		}
 	}
+}
+
+// read returns the next message, or nil for a probe.
+func (s *stream) read() (*directory.Message, error) {
+	header, err := s.readFrame(4)
+	if err != nil {
+		return nil, err
+	}
+	length := binary.BigEndian.Uint32(header)
+	if length == 0 {
+		return nil, nil
+	}
+	if length > directory.MaxEncoded {
+		s.node.Meter.Reached(observe.LinkMessage)
+		return nil, errors.New("a directory message is too long")
+	}
+	body, err := s.readFrame(int(length))
+	if err != nil {
+		return nil, err
+	}
+	m, err := directory.Decode(body)
+	return &m, err
+}
+
+// readFrame returns the next bytes, which last until its next call.
+func (s *stream) readFrame(length int) ([]byte, error) {
+	s.frame = slices.Grow(s.frame[:0], length)[:length]
+	_, err := io.ReadFull(s.reader, s.frame)
+	return s.frame, err
 }

@@ -8,7 +8,7 @@ import (
 	"huecache/internal/directory"
 )
 
-// titles is what passes between the directory and the controller. Its mu is taken under the session's.
+// titles is what passes between the directory and the controller. Its mu is taken under the lookups' mu.
 type titles struct {
 	mu sync.Mutex
 	// servers has the node that serves each located title to this node's viewers.
@@ -38,11 +38,11 @@ func (t *titles) located(l directory.Location) {
 }
 
 // withdrawTitles tells the controller that the session's directory is gone.
-func (s *session) withdrawTitles() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for l := range s.member.Locations() {
-		s.titles.located(directory.Location{Title: l.Title})
+func (d *lookups) withdrawTitles() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for l := range d.member.Locations() {
+		d.node.titles.located(directory.Location{Title: l.Title})
 	}
 }
 
@@ -53,10 +53,10 @@ func (c *Cooperator) WatchTitles() (wake <-chan struct{}, stop func()) {
 	t.mu.Lock()
 	t.news, t.wake = map[address.Hash]directory.Location{}, signals
 	t.mu.Unlock()
-	if s := c.current.Load(); s != nil {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		for l := range s.member.Locations() {
+	if d := c.lookups(); d != nil {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		for l := range d.member.Locations() {
 			t.located(l)
 		}
 	}

@@ -10,7 +10,7 @@ import (
 
 const useShards = 32
 
-// useLog lets hits count themselves without the session's lock. The directory hears of them at each tick.
+// useLog lets hits count themselves without the lookups' lock. The directory hears of them at each tick.
 type useLog [useShards]struct {
 	sync.Mutex
 	uses map[useKey]*uses
@@ -30,8 +30,8 @@ type uses struct {
 
 // Used counts a request that an object answers.
 func (c *Cooperator) Used(u policy.Use) {
-	if s := c.current.Load(); s != nil {
-		s.uses.add(u)
+	if d := c.lookups(); d != nil {
+		d.uses.add(u)
 	}
 }
 
@@ -60,7 +60,7 @@ func (l *useLog) add(u policy.Use) {
 	}
 }
 
-// deliver passes the uses on. The caller holds the lock of the member's session.
+// deliver passes the uses on. The caller holds the lookups' mu.
 func (l *useLog) deliver(m *directory.Member) {
 	for i := range l {
 		shard := &l[i]

@@ -12,16 +12,16 @@ import (
 	"huecache/internal/policy/worth"
 )
 
-// newSession is node 1 of two, with node 2 as the home of everything. It has no links.
-func newSession() *session {
+// newUnlinked is node 1 of two, with node 2 as the home of everything. It has no links.
+func newUnlinked() *lookups {
 	network := &directory.Network{
 		Peers: []directory.Peer{{ID: 1, Capacity: 1e9, OriginCost: 4}, {ID: 2, Capacity: 1e9, OriginCost: 5}},
 		Costs: []float32{0, 1, 1, 0}, Homes: slices.Repeat([]address.Node{2}, directory.Slices),
 	}
-	s := &session{Cooperator: new(Cooperator)}
+	s := &lookups{node: new(Cooperator)}
 	s.member = directory.NewMember(directory.Config{Self: 1, Capacity: 1e9, Memory: 1 << 20}, network)
 	s.member.Open(2, true)
-	s.current.Store(s)
+	s.node.session.Store(&session{lookups: s})
 	return s
 }
 
@@ -30,8 +30,8 @@ func useOf(key string, bytes int64) policy.Use {
 	return policy.Use{Content: policy.Content{Name: name, Key: key, Size: 1000}, Bytes: bytes}
 }
 
-func TestHitsDoNotWaitForTheSessionAndAllReachTheHome(t *testing.T) {
-	s := newSession()
+func TestHitsDoNotWaitForTheLookupsAndAllReachTheHome(t *testing.T) {
+	s := newUnlinked()
 	whole, part, counted, viewed := useOf("a", 1000), useOf("a", 100), useOf("a", 1000), useOf("a", 1000)
 	counted.Counted, viewed.Viewer = true, 2
 	k := keyOf("a", whole.Name)
@@ -42,7 +42,7 @@ func TestHitsDoNotWaitForTheSessionAndAllReachTheHome(t *testing.T) {
 	var hits sync.WaitGroup
 	for range 10 {
 		for _, u := range []policy.Use{whole, part, counted, viewed} {
-			hits.Go(func() { s.Used(u) })
+			hits.Go(func() { s.node.Used(u) })
 		}
 	}
 	hits.Wait()
@@ -62,7 +62,7 @@ func TestHitsDoNotWaitForTheSessionAndAllReachTheHome(t *testing.T) {
 }
 
 func TestTitleNewsWaitsOnlyWhileAControllerListens(t *testing.T) {
-	c := newSession().Cooperator
+	c := newUnlinked().Cooperator
 	located := func(title address.Hash, keepers ...address.Node) {
 		c.titles.located(directory.Location{Title: title, Keepers: keepers})
 	}

@@ -11,6 +11,7 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/directory"
 )
 
 // Kind says what a peer has turned out to be.
@@ -20,11 +21,11 @@ type Kind int
 const (
 	Unknown Kind = iota
 	Native       // it takes links, and keeps a log of purges
-	Older        // a release that does neither
+	Older        // release 0.1.0, which does neither
 	Stock        // another program
 )
 
-// Link is what a node knows of the way to a peer; see package cooperate.
+// Link is what a node knows of the way to a peer; see package health.
 type Link struct {
 	Kind Kind
 	// Failing is set once an attempt has failed, or a probe is overdue.
@@ -64,6 +65,24 @@ func (w *Network) NewRequest(method string, to address.Node, purpose string) *ht
 			BaseField: {"-"},
 		},
 	}
+}
+
+// NewLinkRequest returns the request that opens a link. Its method is one that a stock cache refuses by itself.
+func (w *Network) NewLinkRequest(to address.Node) *http.Request {
+	r := w.NewRequest(http.MethodTrace, to, directory.Protocol)
+	r.Header.Set("Connection", "Upgrade")
+	r.Header.Set("Upgrade", directory.Protocol)
+	SetProtocol(r.Header)
+	return r
+}
+
+// SetProtocol names this release's version of the protocol in a message to a peer.
+func SetProtocol(h http.Header) { h.Set(ProtocolField, strconv.Itoa(nodeinfo.Protocol)) }
+
+// ProtocolOf returns the version that a peer's message names, or 0.
+func ProtocolOf(h http.Header) int {
+	version, _ := strconv.Atoi(h.Get(ProtocolField))
+	return version
 }
 
 func signedName(purpose string, from, to address.Node) string {

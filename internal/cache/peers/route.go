@@ -34,14 +34,14 @@ const (
 	DirectoryField = FieldPrefix + "Directory"
 	// TitlesField, in that answer, says that the node reads the directory's views and titles.
 	TitlesField = FieldPrefix + "Titles"
+	// ProtocolField, in the opening of a link and in any answer to it, holds the sender's nodeinfo.Protocol.
+	ProtocolField = FieldPrefix + "Protocol"
 	// TrialField asks for an answer as long as itself, in place of a link.
 	TrialField = FieldPrefix + "Trial"
 )
 
 // NoSequence is lower than any sequence number that a home gives.
 const NoSequence = 0
-
-const NoTurn, TurnField = NoSequence, SequenceField
 
 // maxHolders bounds the copies that one request tries.
 const maxHolders = 3
@@ -74,7 +74,6 @@ type Hop struct {
 	// Sequence is the number that the home gave the lookup which named a CopyHop. It is
 	// NoSequence for a keeper, which is asked before the home has answered.
 	Sequence uint32
-	Turn     uint32
 }
 
 // Miss is a request that other caches may answer.
