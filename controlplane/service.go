@@ -34,23 +34,43 @@ func (n *network) readService() (err error) {
 
 // clients returns whom the caches serve, or nil if the configuration names nobody. Every cache
 // serves the subscribers of every node, since they come to another while their own is down.
-func (n *network) clients() []netip.Prefix {
-	clients := slices.Clone(n.Subscribers)
-	for _, node := range n.Nodes {
-		clients = append(clients, node.Subscribers...)
-	}
+func (n *network) clients() nodeinfo.PrefixSet {
+	clients := slices.Concat(n.Subscribers, n.switchClients())
 	if len(clients) == 0 {
 		return nil
 	}
 	if len(n.Subscribers) == 0 {
 		clients = append(clients, nodeinfo.PrivateNetworks...)
 	}
-	clients = append(clients, nodeinfo.Loopback...)
-	for i := range clients {
-		clients[i] = clients[i].Masked()
+	return nodeinfo.NewPrefixSet(append(clients, nodeinfo.Loopback...)...)
+}
+
+// switchClients returns the clients that the configuration lists for single nodes and for interception.
+func (n *network) switchClients() []netip.Prefix {
+	clients := slices.Clone(n.Intercept.Clients)
+	for _, node := range n.Nodes {
+		clients = append(clients, node.Subscribers...)
 	}
-	slices.SortFunc(clients, netip.Prefix.Compare)
-	return slices.Compact(clients)
+	return clients
+}
+
+// interceptedAt returns the clients whose flows the switches may hand to a node.
+func (n *network) interceptedAt(place int) nodeinfo.PrefixSet {
+	node := n.nodes[place]
+	if !node.hasSwitch() {
+		return nil
+	}
+	mayCache := func(site Website) bool {
+		chosen, err := n.findNode(site.Node)
+		return site.Node == "" || err == nil && chosen == place
+	}
+	switch {
+	case slices.ContainsFunc(n.Intercept.Sites, mayCache):
+		return nodeinfo.NewPrefixSet(n.switchClients()...)
+	case len(n.Intercept.Servers) > 0:
+		return nodeinfo.NewPrefixSet(slices.Concat(n.Intercept.Clients, node.Subscribers)...)
+	}
+	return nil
 }
 
 // serviceOf returns what a node serves. One that has left the configuration
@@ -58,6 +78,10 @@ func (n *network) clients() []netip.Prefix {
 func (n *network) serviceOf(name string) nodeinfo.Service {
 	service := n.service
 	place, listed := n.place(name)
-	service.Drained = !listed || n.nodes[place].Drain
+	if !listed {
+		service.Drained = true
+		return service
+	}
+	service.Drained, service.Intercepted = n.nodes[place].Drain, n.interceptedAt(place)
 	return service
 }

@@ -25,6 +25,7 @@ func decodeService(encoded []byte) (s nodeinfo.Service, _ error) {
 	if err := json.Unmarshal(encoded, &s); err != nil {
 		return s, fmt.Errorf("origins and subscribers: %w", err)
 	}
+	s.Clients, s.Intercepted = nodeinfo.NewPrefixSet(s.Clients...), nodeinfo.NewPrefixSet(s.Intercepted...)
 	return s, nil
 }
 
