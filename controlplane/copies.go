@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"huecache/internal/address"
+	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/control/nodeapi"
 	"huecache/internal/control/status"
 	"huecache/internal/directory"
@@ -183,7 +184,11 @@ func (ms *membership) ask(ctx context.Context, node string, q *nodeapi.Question)
 		defer ms.mu.Unlock()
 		delete(s.waiting, q.Id)
 	}()
-	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
+	timeout := answerTimeout
+	if q.Fetch {
+		timeout += nodeinfo.MaxFetchTime
+	}
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	for directives := s.directives; ; {
 		select {

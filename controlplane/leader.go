@@ -27,6 +27,7 @@ type leader struct {
 type term struct {
 	ctx     context.Context
 	store   *state.Term
+	usage   *usageLedger // what the caches have served
 	options Options
 	log     *slog.Logger
 	workers sync.WaitGroup
@@ -57,7 +58,7 @@ func (c *Controller) lead(parent context.Context, store *state.Term) error {
 	}
 	last, stop := context.WithTimeout(context.WithoutCancel(ctx), lastSave)
 	defer stop()
-	if err := errors.Join(l.saveRoster(last), l.saveDemand(last), l.purges.save(last)); err != nil {
+	if err := errors.Join(l.saveRoster(last), l.saveDemand(last), l.purges.save(last), l.usage.save(last)); err != nil {
 		c.log.Error("the latest demand is lost", "error", err)
 	}
 	return nil
@@ -69,7 +70,11 @@ func (c *Controller) startLeader(ctx context.Context, store *state.Term) (*leade
 	if err != nil {
 		return nil, err
 	}
-	t := &term{ctx: ctx, store: store, options: c.options, log: c.log}
+	served, err := loadUsage(ctx, store)
+	if err != nil {
+		return nil, err
+	}
+	t := &term{ctx: ctx, store: store, usage: served, options: c.options, log: c.log}
 	for _, wake := range []*chan struct{}{&t.wakePlanner, &t.wakeSaver, &t.wakeResolver, &t.wakeSharer} {
 		*wake = make(chan struct{}, 1)
 	}
@@ -93,6 +98,7 @@ func (c *Controller) startLeader(ctx context.Context, store *state.Term) (*leade
 		t.workers.Go(work)
 	}
 	t.workers.Go(l.purges.keepSaving)
+	t.workers.Go(func() { t.usage.keepSaving(ctx, t.log) })
 	t.workers.Go(func() { l.rollout.locator.followViews(ctx) })
 	c.leader.Store(l)
 	return l, nil

@@ -135,6 +135,7 @@ func (ms *membership) detach(m *member, s *session) {
 func (ms *membership) hear(m *member, s *session, r *nodeapi.Report, count func(address.Node, []*nodeapi.Demand)) {
 	var stats nodeinfo.Stats
 	_ = json.Unmarshal(r.Stats, &stats) // counters that cannot be read show as zero
+	counted := usageReport(r.Started, stats, r.Traffic)
 	links := len(r.Health) > 0
 	ms.mu.Lock()
 	if m.session != s {
@@ -142,6 +143,7 @@ func (ms *membership) hear(m *member, s *session, r *nodeapi.Report, count func(
 		return
 	}
 	id := m.ID
+	ms.usage.add(m.Name, counted)
 	m.silence, m.stats, m.health = 0, stats, r.Health
 	s.applied, s.refused, s.counting = r.Applied, quote(r.Refused), true
 	fault := quote(r.Fault)

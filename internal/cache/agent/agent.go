@@ -67,7 +67,11 @@ type Agent struct {
 	node Node
 	wake chan struct{} // asks for a report now
 
-	unsent []*nodeapi.Demand // owned by the running session's sender
+	started time.Time
+
+	// The running session's sender owns these.
+	unsent  []*nodeapi.Demand
+	traffic trafficReporter
 
 	mu      sync.Mutex
 	term    uint64
@@ -116,7 +120,7 @@ func New(config Config, node Node) (*Agent, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &Agent{Config: config, node: node, wake: make(chan struct{}, 1)}
+	a := &Agent{Config: config, node: node, wake: make(chan struct{}, 1), started: time.Now()}
 	return a, a.restore()
 }
 

@@ -58,6 +58,7 @@ func (a *Agent) session(running context.Context, address string) (attached bool,
 	last := a.encoded
 	a.answers = nil // their numbers were another session's
 	a.mu.Unlock()
+	a.traffic = trafficReporter{}
 	// Recv returns the reason for a Send that fails.
 	first := a.report()
 	first.Roster = nodeapi.RosterOf(last)
@@ -96,8 +97,10 @@ func (a *Agent) session(running context.Context, address string) (attached bool,
 			a.take(encoded)
 			last, encoded = encoded, nil
 		}
-		if d.Question != nil {
-			a.answer(d.Question)
+		if d.Question.GetFetch() {
+			workers.Go(func() { a.answer(ctx, d.Question) })
+		} else if d.Question != nil {
+			a.answer(ctx, d.Question)
 		}
 		silence.Reset(patience)
 	}
@@ -132,7 +135,7 @@ func (a *Agent) take(encoded []byte) {
 	}
 }
 
-func (a *Agent) answer(q *nodeapi.Question) {
+func (a *Agent) answer(ctx context.Context, q *nodeapi.Question) {
 	var known nodeapi.Knowledge
 	if home, ok := a.node.(interface {
 		Explain(string) (directory.Explanation, bool)
@@ -148,6 +151,9 @@ func (a *Agent) answer(q *nodeapi.Question) {
 	}
 	if node, ok := a.node.(interface{ Holds(url string) bool }); ok && q.AsksStored {
 		known.Stored = new(node.Holds(q.Url))
+	}
+	if q.Fetch {
+		known.Fetched = a.fetch(ctx, q.Url)
 	}
 	answer := &nodeapi.Answer{Id: q.Id}
 	answer.Json, _ = json.Marshal(known) // what cannot be written is not told
@@ -216,9 +222,10 @@ func (a *Agent) report() *nodeapi.Report {
 		}
 	}
 	a.mu.Lock()
-	defer a.mu.Unlock()
 	r.Applied, r.Refused, r.Leaving = a.applied, text(a.refused), a.leaving
 	r.Answers, a.answers = a.answers, nil
+	a.mu.Unlock()
+	r.Started, r.Traffic = a.started.UnixNano(), a.traffic.next(a.node, r.Leaving)
 	return r
 }
 

@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/control/pki"
 	"huecache/internal/inputs/input"
 )
@@ -22,6 +23,8 @@ type Operator struct {
 	Controllers []string
 	Security    pki.Config
 	Dial        Dialer
+
+	extraTime time.Duration // that an answer may take
 }
 
 // Status decodes the leader's status into result.
@@ -38,6 +41,14 @@ func (o Operator) Explain(ctx context.Context, url, from string, result any) err
 	})
 }
 
+// ExplainAndFetch is Explain, after which the node also requests the URL.
+func (o Operator) ExplainAndFetch(ctx context.Context, url, from string, result any) error {
+	o.extraTime = nodeinfo.MaxFetchTime
+	return o.ask(ctx, result, func(ctx context.Context, c ControllerClient) (*Document, error) {
+		return c.Explain(ctx, &ExplainRequest{Url: url, From: from, Fetch: true})
+	})
+}
+
 func (o Operator) ask(
 	ctx context.Context, result any, call func(context.Context, ControllerClient) (*Document, error),
 ) error {
@@ -48,7 +59,7 @@ func (o Operator) ask(
 		if err != nil {
 			return err
 		}
-		attempt, cancel := context.WithTimeout(ctx, askTimeout)
+		attempt, cancel := context.WithTimeout(ctx, askTimeout+o.extraTime)
 		document, err := call(attempt, NewControllerClient(conn))
 		cancel()
 		conn.Close()

@@ -12,4 +12,6 @@ type Knowledge struct {
 	Treatment nodeinfo.Treatment `json:"treatment"`
 	// Stored says whether the cache itself has the whole object. It is nil if the cache cannot tell.
 	Stored *bool `json:"stored,omitempty"`
+	// Fetched is nil unless the question asked for a fetch, and the cache can make one.
+	Fetched *nodeinfo.Fetched `json:"fetched,omitempty"`
 }

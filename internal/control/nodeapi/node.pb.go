@@ -52,6 +52,10 @@ type Report struct {
 	Titles bool `protobuf:"varint,70,opt,name=titles,proto3" json:"titles,omitempty"`
 	// The cache has a listener for direct clients.
 	Direct bool `protobuf:"varint,71,opt,name=direct,proto3" json:"direct,omitempty"`
+	// When the cache started, in Unix nanoseconds. Its counters count from then.
+	Started int64 `protobuf:"fixed64,100,opt,name=started,proto3" json:"started,omitempty"`
+	// A nodeinfo.Traffic, as JSON. Only some reports carry it.
+	Traffic []byte `protobuf:"bytes,101,opt,name=traffic,proto3" json:"traffic,omitempty"`
 	// The cache's nodeinfo.Protocol. Releases before 0.3.0 send none.
 	Protocol uint32 `protobuf:"varint,80,opt,name=protocol,proto3" json:"protocol,omitempty"`
 	// The address and port of the cache's peer listener. Empty means the peer port on every address.
@@ -195,6 +199,20 @@ func (x *Report) GetDirect() bool {
 		return x.Direct
 	}
 	return false
+}
+
+func (x *Report) GetStarted() int64 {
+	if x != nil {
+		return x.Started
+	}
+	return 0
+}
+
+func (x *Report) GetTraffic() []byte {
+	if x != nil {
+		return x.Traffic
+	}
+	return nil
 }
 
 func (x *Report) GetProtocol() uint32 {
@@ -555,7 +573,9 @@ type Question struct {
 	Id    uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
 	Url   string                 `protobuf:"bytes,2,opt,name=url,proto3" json:"url,omitempty"`
 	// Also say whether the node has the object in its own store.
-	AsksStored    bool `protobuf:"varint,70,opt,name=asks_stored,json=asksStored,proto3" json:"asks_stored,omitempty"`
+	AsksStored bool `protobuf:"varint,70,opt,name=asks_stored,json=asksStored,proto3" json:"asks_stored,omitempty"`
+	// Also request the URL as a client would, and time that.
+	Fetch         bool `protobuf:"varint,100,opt,name=fetch,proto3" json:"fetch,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -607,6 +627,13 @@ func (x *Question) GetUrl() string {
 func (x *Question) GetAsksStored() bool {
 	if x != nil {
 		return x.AsksStored
+	}
+	return false
+}
+
+func (x *Question) GetFetch() bool {
+	if x != nil {
+		return x.Fetch
 	}
 	return false
 }
@@ -1305,9 +1332,11 @@ func (*StatusRequest) Descriptor() ([]byte, []int) {
 }
 
 type ExplainRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Url           string                 `protobuf:"bytes,1,opt,name=url,proto3" json:"url,omitempty"`
-	From          string                 `protobuf:"bytes,2,opt,name=from,proto3" json:"from,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Url   string                 `protobuf:"bytes,1,opt,name=url,proto3" json:"url,omitempty"`
+	From  string                 `protobuf:"bytes,2,opt,name=from,proto3" json:"from,omitempty"`
+	// Also have that node request the URL.
+	Fetch         bool `protobuf:"varint,100,opt,name=fetch,proto3" json:"fetch,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1354,6 +1383,13 @@ func (x *ExplainRequest) GetFrom() string {
 		return x.From
 	}
 	return ""
+}
+
+func (x *ExplainRequest) GetFetch() bool {
+	if x != nil {
+		return x.Fetch
+	}
+	return false
 }
 
 // Document holds what the command prints under --json.
@@ -1558,7 +1594,7 @@ var File_node_proto protoreflect.FileDescriptor
 const file_node_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"node.proto\x12\vhuecache.v1\"\x82\x04\n" +
+	"node.proto\x12\vhuecache.v1\"\xb6\x04\n" +
 	"\x06Report\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x14\n" +
 	"\x05fault\x18\x02 \x01(\tR\x05fault\x12\x18\n" +
@@ -1575,7 +1611,9 @@ const file_node_proto_rawDesc = "" +
 	"\x06health\x18( \x01(\fR\x06health\x12\x16\n" +
 	"\x06roster\x18) \x03(\rR\x06roster\x12\x16\n" +
 	"\x06titles\x18F \x01(\bR\x06titles\x12\x16\n" +
-	"\x06direct\x18G \x01(\bR\x06direct\x12\x1a\n" +
+	"\x06direct\x18G \x01(\bR\x06direct\x12\x18\n" +
+	"\astarted\x18d \x01(\x10R\astarted\x12\x18\n" +
+	"\atraffic\x18e \x01(\fR\atraffic\x12\x1a\n" +
 	"\bprotocol\x18P \x01(\rR\bprotocol\x12\x1f\n" +
 	"\vpeer_listen\x18Q \x01(\tR\n" +
 	"peerListen\x12\x18\n" +
@@ -1602,12 +1640,13 @@ const file_node_proto_rawDesc = "" +
 	"\x04size\x18\x04 \x01(\x03R\x04size\x12\x1a\n" +
 	"\brequests\x18\x05 \x01(\x03R\brequests\x12\x16\n" +
 	"\x06viewer\x18\x06 \x01(\rR\x06viewer\x12&\n" +
-	"\x0forigin_delay_ms\x182 \x01(\x02R\roriginDelayMs\"M\n" +
+	"\x0forigin_delay_ms\x182 \x01(\x02R\roriginDelayMs\"c\n" +
 	"\bQuestion\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x10\n" +
 	"\x03url\x18\x02 \x01(\tR\x03url\x12\x1f\n" +
 	"\vasks_stored\x18F \x01(\bR\n" +
-	"asksStored\",\n" +
+	"asksStored\x12\x14\n" +
+	"\x05fetch\x18d \x01(\bR\x05fetch\",\n" +
 	"\x06Answer\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x12\n" +
 	"\x04json\x18\x02 \x01(\fR\x04json\"\xb5\x01\n" +
@@ -1676,10 +1715,11 @@ const file_node_proto_rawDesc = "" +
 	"\vSubscribers\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\rR\x04node\"\x0f\n" +
-	"\rStatusRequest\"6\n" +
+	"\rStatusRequest\"L\n" +
 	"\x0eExplainRequest\x12\x10\n" +
 	"\x03url\x18\x01 \x01(\tR\x03url\x12\x12\n" +
-	"\x04from\x18\x02 \x01(\tR\x04from\"\x1e\n" +
+	"\x04from\x18\x02 \x01(\tR\x04from\x12\x14\n" +
+	"\x05fetch\x18d \x01(\bR\x05fetch\"\x1e\n" +
 	"\bDocument\x12\x12\n" +
 	"\x04json\x18\x01 \x01(\fR\x04json\"F\n" +
 	"\x06Counts\x12\x10\n" +
