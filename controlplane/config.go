@@ -37,6 +37,8 @@ type Config struct {
 	Links    []Link `yaml:"links"`
 	// Nodes are the places with a cache, a switch or both. Other places are ordinary routers.
 	Nodes []Node `yaml:"nodes"`
+	// Hosts holds the defaults of each node's Host.
+	Hosts Host `yaml:"hosts" json:",omitzero"`
 
 	// Origins, Subscribers and Zone are sent to the caches, in place of --origin, --allow and --direct-zone.
 	Origins     []string       `yaml:"origins" json:",omitempty"`
@@ -106,6 +108,8 @@ type Node struct {
 	// Subscribers are the clients behind this node. Every cache serves them, their direct requests count as its
 	// demand, and its switch alone intercepts their flows.
 	Subscribers []netip.Prefix `yaml:"subscribers"`
+	// Host is for `huecache bundle`.
+	Host Host `yaml:"host" json:",omitzero"`
 }
 
 // Switch is a P4Runtime server.

@@ -13,7 +13,6 @@ import (
 	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/control/compile"
 	"huecache/internal/control/status"
-	"huecache/internal/planning"
 )
 
 // membership knows which nodes are up, and tells the rollout of each change.
@@ -124,10 +123,7 @@ func (ms *membership) capacities() (*view, []float64) {
 	for name, m := range ms.nodes {
 		capacities[v.byName[name]] = m.room()
 	}
-	if v.plansHotSet() {
-		return v, planning.HotCapacities(capacities)
-	}
-	return v, capacities
+	return v, v.planSettings().Room(capacities)
 }
 
 func (ms *membership) conditions() map[string]condition {

@@ -1,11 +1,17 @@
 package cooperate
 
 import (
+	"time"
+
 	"huecache/internal/address"
 	"huecache/internal/cache/peers"
 	"huecache/internal/directory"
 	"huecache/internal/policy/worth"
 )
+
+// keeperLead is how long a keeper's response waits for the home's answer, which says whether
+// to keep a copy. Without the answer the body must be buffered, and cannot be relayed.
+const keeperLead = time.Millisecond
 
 // miss is one fetch's dealings with the home of its object. It belongs to one goroutine.
 type miss struct {
@@ -31,57 +37,45 @@ func (c *Cooperator) Begin(key string, name address.Name) peers.Home {
 	return m
 }
 
-// Sources implements peers.Home.
+// Sources sends a lookup, and returns the hops for the steps that package directory gives the miss.
 func (m *miss) Sources(need peers.Need, hop peers.Hop) []peers.Hop {
 	d := m.lookups
-	m.Settle()
+	m.awaitPlanLookup()
+	l := directory.Lookup{Key: m.key, Requested: need.Requested, Viewer: need.Viewer, Stale: need.Stale}
 	earlier := m.awaitKeeperLookup()
 	if earlier != nil && hop.AfterKeeper {
-		return m.sourceHops(earlier, false)
+		return m.hops(earlier.Steps(l))
 	}
-	l := directory.Lookup{Key: m.key, Requested: need.Requested, Viewer: need.Viewer, Stale: need.Stale}
 	if hop.Again {
-		l.Requested, l.Again, l.Tried = false, true, hop.Node
+		l = l.Repeated(hop.Node)
 		d.node.counts.detours.Add(1)
 	}
-	firstTry := !hop.Again && !hop.AfterKeeper
 
 	d.mu.Lock()
 	w := d.network.Load()
 	var hops []peers.Hop
-	if firstTry && !need.Steered {
+	if !need.Steered && !hop.Again && !hop.AfterKeeper {
 		hops, l.Planned = m.plannedHops(w)
 	}
-	keeper := d.member.Keeper(m.key.Title)
-	located := firstTry && !l.Stale && keeper != address.AnyNode && d.node.Health.WorthAsking(keeper)
-	if located {
-		d.member.GoAhead(m.key)
-	}
+	steps, located := d.member.FirstSteps(l, func(keeper address.Node) bool {
+		return !hop.AfterKeeper && d.node.Health.WorthAsking(keeper)
+	})
 	q := d.ask(l, w.Keeps(m.name))
 	d.mu.Unlock()
 
 	switch {
+	case steps[0].Kind == directory.AwaitHome:
+		return m.hops(d.await(q).Steps(l))
 	case located:
 		d.node.counts.unawaited.Add(1)
 		m.besideKeeper = q
-		if !l.Planned {
-			hops = keeperHops(w, keeper)
-		}
-	case l.Planned:
-		m.besidePlan = q
 	default:
-		hops = m.sourceHops(d.await(q), l.Again)
+		m.besidePlan = q
+	}
+	if steps[0].Kind == directory.AskKeeper {
+		return m.hops(steps)
 	}
 	return hops
-}
-
-// keeperHops lead to a located title's keeper, which answers only from its store, and
-// then to the sources that the home has named meanwhile.
-func keeperHops(w *peers.Network, keeper address.Node) []peers.Hop {
-	return []peers.Hop{
-		{Kind: peers.CopyHop, Addr: w.HostAddress(keeper), Node: keeper, StoredOnly: true, Sequence: peers.NoSequence},
-		{Kind: peers.HomeHop, AfterKeeper: true},
-	}
 }
 
 // plannedHops reports whether the miss follows the plan. The caller holds the lookups' mu.
@@ -98,20 +92,21 @@ func (m *miss) plannedHops(w *peers.Network) (hops []peers.Hop, planned bool) {
 	return hops, true
 }
 
-// sourceHops lists the sources in an answer that this node can reach. Unless the home has been
-// asked again already, a last hop leads back to it, in case none of them has the object.
-func (m *miss) sourceHops(a *directory.Answer, askedAgain bool) (hops []peers.Hop) {
-	w, health := m.lookups.network.Load(), m.lookups.node.Health
-	for _, node := range a.Sources {
-		if health.WorthAsking(node) {
+// hops turns steps into hops, and leaves out the sources that this node cannot reach.
+func (m *miss) hops(steps []directory.Step) (hops []peers.Hop) {
+	w := m.lookups.network.Load()
+	for _, step := range steps {
+		switch {
+		case step.Kind == directory.AwaitHome:
+			hops = append(hops, peers.Hop{Kind: peers.HomeHop, AfterKeeper: true})
+		case step.Kind == directory.AskHomeAgain:
+			hops = append(hops, peers.Hop{Kind: peers.HomeHop, Again: true, Node: step.Node})
+		case step.Kind == directory.AskKeeper || m.lookups.node.Health.WorthAsking(step.Node):
 			hops = append(hops, peers.Hop{
-				Kind: peers.CopyHop, Addr: w.HostAddress(node), Node: node,
-				StoredOnly: node != a.Fetcher, Sequence: a.Turn,
+				Kind: peers.CopyHop, Addr: w.HostAddress(step.Node), Node: step.Node,
+				StoredOnly: step.StoredOnly, Sequence: step.Sequence,
 			})
 		}
-	}
-	if len(a.Sources) > 0 && !askedAgain {
-		hops = append(hops, peers.Hop{Kind: peers.HomeHop, Again: true, Node: a.Fetcher})
 	}
 	return hops
 }
@@ -126,11 +121,18 @@ func (m *miss) awaitKeeperLookup() *directory.Answer {
 	return m.lookups.await(q)
 }
 
-// Settle implements peers.Home.
-func (m *miss) Settle() {
+func (m *miss) awaitPlanLookup() {
 	if m.besidePlan != nil {
 		m.lookups.await(m.besidePlan)
 		m.besidePlan = nil
+	}
+}
+
+// Settle implements peers.Home.
+func (m *miss) Settle() {
+	m.awaitPlanLookup()
+	if q := m.besideKeeper; q != nil && q.answer.Load() == nil {
+		wait(q.done, time.Now().Add(keeperLead))
 	}
 }
 
@@ -148,7 +150,7 @@ func (m *miss) Declines(size int64) bool {
 
 // End implements peers.Home.
 func (m *miss) End() {
-	m.Settle()
+	m.awaitPlanLookup()
 	m.awaitKeeperLookup()
 	m.lookups.mu.Lock()
 	defer m.lookups.mu.Unlock()

@@ -62,7 +62,7 @@ func TestHitsDoNotWaitForTheLookupsAndAllReachTheHome(t *testing.T) {
 }
 
 func TestTitleNewsWaitsOnlyWhileAControllerListens(t *testing.T) {
-	c := newUnlinked().Cooperator
+	c := newUnlinked().node
 	located := func(title address.Hash, keepers ...address.Node) {
 		c.titles.located(directory.Location{Title: title, Keepers: keepers})
 	}
