@@ -1,5 +1,6 @@
-# Color tags: a request goes to the nearest cache of a color in its tag. Each cache keeps
-# its color by LFU, and whatever is new in a tenth of its room, by modified LRU.
+# Color tags: a request goes to the nearest cache whose color is in the content's tag.
+# Each cache keeps the contents of its color by LFU. It reserves a tenth of its space
+# for new content, which it keeps by modified LRU.
 version: 1
 plan:
   strategy: color

@@ -1,5 +1,5 @@
-# Inter-ISP: one cache, at the site that `huecache site` picks. It keeps only what passes
-# this ISP's threshold or that of `huecache exchange`.
+# Inter-ISP: the ISP has one cache, at the site that `huecache site` picks. That cache keeps
+# only content whose requests pass this ISP's threshold, or that of `huecache exchange`.
 version: 1
 plan: {strategy: lgg}
 exchange: {address: 127.0.0.1, cache: "127.0.0.1:8091", name: north, threshold: 100, timer: 48h}

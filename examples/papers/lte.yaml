@@ -1,4 +1,5 @@
-# LTE: one copy of each content, moved when that pays, at a period that adapts.
+# LTE: the network keeps one copy of each content, and moves it when that saves more than
+# the move costs. The time between plans grows while the demand is steady.
 version: 1
 plan:
   strategy: single-copy   # needs an LP solver

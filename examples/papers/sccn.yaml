@@ -1,10 +1,11 @@
-# SCCN: the most delay saved under a limit on transit, with each content's own origin delay.
+# SCCN: the plan saves as much latency as it can, within a limit on transit. The caches
+# measure each content's delay to its origin.
 version: 1
 plan:
   strategy: ha        # or ra, which needs an LP solver
   objective: delay
-  rho: 0.6            # status says so if no plan can meet it
-  entries: demanded   # a switch asks for an entry on a miss
+  rho: 0.6            # the share of the bytes that may come from origins
+  entries: demanded   # a switch gets an entry once its node asks for the content
   placed_only: true
 period: {min: 1h, max: 1h}
 flash_crowd: {requests: 100, window: 10s}

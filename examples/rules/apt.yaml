@@ -4,11 +4,12 @@
 #   Acquire::http::Proxy "http://CACHE:8080";
 #   Acquire::https::Proxy "DIRECT";
 #
-# To add a mirror, copy these rules, and list it with the folder that holds dists/ and pool/.
+# To add a mirror, copy these rules into your own file. Add the mirror to their origins,
+# with the folder that holds its dists/ and pool/.
 version: 1
 rules:
-  # Packages, and indexes that are named by their hash, are the same on every mirror for ever.
-  # A folder's listing is neither.
+  # A package, or an index that is named by its hash, is the same on every mirror and never changes.
+  # The path matches only those files, and not the listings of their folders.
   - name: debian-files
     origins: ["http://*.debian.org/debian"]
     path: &apt-files /pool/.+\.(deb|udeb|ddeb|dsc|diff\.gz|tar\.\w+|tar\.\w+\.asc)$|/by-hash/\w+/[0-9a-f]{32,128}$
@@ -46,8 +47,9 @@ rules:
     immutable: true
     force_lifetime: 365d
 
-  # Mirrors update at different times, so each keeps its own indexes. apt asks for them
-  # with max-age=0, so each use is confirmed by the mirror, and they always fit together.
+  # Mirrors update at different times, so the indexes are stored separately for each mirror.
+  # apt asks for them with max-age=0. The mirror therefore confirms each use, and a client
+  # never gets indexes from two different updates.
   - name: apt-indexes
     origins: &apt-hosts ["http://*.debian.org", "http://*.ubuntu.com", "http://*.proxmox.com"]
     path: /dists/.*[^/]$

@@ -1,7 +1,10 @@
 # UNTRIED with the real clients.
-# Game downloads. Put a checkout of the cache-domains lists beside your rules file, and let the
-# clients' resolver answer those names with a node. Start that with --listen :80 --tunnel-listen :443,
-# and with --resolver for a DNS server that gives the real addresses.
+# Game downloads. To use this preset:
+#
+# 1. Put a checkout of the cache-domains project beside your rules file.
+# 2. Have the clients' DNS server answer the names in its lists with a node's address.
+# 3. Start that node with --listen :80 --tunnel-listen :443, and give it a --resolver
+#    that still answers with the real addresses.
 version: 1
 rules:
   # The rules that ignore the query serve stored content without checking a signature.
@@ -20,7 +23,7 @@ rules:
     ignore_query: ["*"]
     immutable: true
     force_lifetime: 365d
-  # The rest of a download comes under the same names.
+  # A download's manifests and patches come from the same hosts, listed or not.
   - name: steam-other
     lists: ["cache-domains/cache_domains.json#steam"]
     origins: *steam

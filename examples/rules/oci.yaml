@@ -1,9 +1,10 @@
-# Docker Hub's official images. Name a node as the clients' registry mirror. containerd says which
-# registry it means. Docker does not, so for it start the nodes with --origin https://registry-1.docker.io.
+# Docker Hub's official images. Configure a node as the clients' registry mirror.
+# containerd tells a mirror which registry it means, but Docker does not. If you have
+# Docker clients, start the nodes with --origin https://registry-1.docker.io.
 version: 1
 rules:
-  # Even anonymous pulls carry a token. What these rules store, every client can read:
-  # let their paths cover only public repositories.
+  # Even anonymous pulls carry a token, so these rules must share authorized responses.
+  # Every client can read what they store. Let their paths cover only public repositories.
   - name: oci-blobs
     origins: &hub ["https://registry-1.docker.io"]
     path: ^/v2/library/.+/blobs/sha256:[0-9a-f]{64}$

@@ -1,6 +1,6 @@
 # UNTRIED with the real clients.
-# Operating-system updates, for clients that come by DNS (--listen :80 --tunnel-listen :443),
-# by interception or as to a proxy.
+# Windows and Apple updates. Clients may reach the node through a proxy setting, interception
+# or DNS. For DNS, start the node with --listen :80 --tunnel-listen :443.
 version: 1
 rules:
   # These files have a hash in their names.

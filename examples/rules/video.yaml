@@ -1,4 +1,5 @@
-# HLS and DASH, on demand and live. Put your own hosts in place of these.
+# HLS and DASH, on demand and live. The hosts here are examples: copy these rules into your
+# own file, and put your hosts in their place.
 version: 1
 rules:
   # A live playlist must not be kept for longer than half a segment.
@@ -8,14 +9,16 @@ rules:
     lifetime: 1s
 
   # Segments are not immutable: an encoder that restarts may use their names again.
-  # If it does, and the origin states no lifetime, make this one shorter than its pause.
+  # If yours does, and the origin states no lifetime, set a lifetime that is shorter than
+  # the time for which the encoder is down.
   - name: segments
     origins: *cdns
     path: \.(ts|m4s|mp4|m4a|m4v|cmfv|cmfa|aac|webm|vtt)$
     store_as: http://video.example.com
     ignore_etag: true
     lifetime: 1h
-    # ignore_query: [token] shares segments between signed URLs, and with clients that have none.
+    # If the URLs are signed, add ignore_query: [token] so that viewers share the segments.
+    # A client without a token can then fetch them too.
 
   # Keys, licences and the rest are left to the origin's headers.
   - name: video-other
