@@ -49,10 +49,14 @@ func (s *search) anneal(ctx context.Context, steps float64, random *rand.Rand) (
 		case loss > 0:
 			median /= 1.01
 		}
-		if heat := firstHeat * math.Pow(lastHeat/firstHeat,
-			float64(s.steps-start)/steps); loss > median*heat*random.ExpFloat64() {
+		heat := firstHeat * math.Pow(lastHeat/firstHeat, float64(s.steps-start)/steps)
+		acceptedLoss := median * heat * random.ExpFloat64()
+		if loss > acceptedLoss {
 			s.undo()
-		} else if s.commit(); s.total > most {
+			continue
+		}
+		s.commit()
+		if s.total > most {
 			keep()
 		}
 	}
@@ -63,13 +67,15 @@ func (s *search) anneal(ctx context.Context, steps float64, random *rand.Rand) (
 func (s *search) kick(random *rand.Rand) {
 	j, kind := s.caches[random.IntN(len(s.caches))], random.IntN(20)
 	held := kind >= 5
-	switch c := s.pick(j, held, random); {
+	c := s.pick(j, held, random)
+	switch {
 	case c == None:
 	case s.prices != nil && (kind < 3 || kind >= 11):
 		s.rechoose(c, random)
 	case kind > 5:
 		near := s.terms(s.contents[c]).order[j]
-		if to := int(near[random.IntN(1+random.IntN(len(near)))]); !s.held[to][c] && fits(s.sizes[c], s.capacity(to)) {
+		to := int(near[random.IntN(1+random.IntN(len(near)))])
+		if !s.held[to][c] && fits(s.sizes[c], s.capacity(to)) {
 			// The cache that gains the copy packs first, so the other can take what it drops.
 			s.enqueue(to)
 			s.force(j, c)

@@ -128,7 +128,7 @@ func (m *pricing) place(ctx context.Context, prices []float64) ([][]int, error) 
 	if m.Current == nil {
 		return s.holders, nil
 	}
-	// Staying may be better than anything built afresh.
+	// With the cost of moving, the current placement may be better than the new one.
 	kept, err := topUp(ctx, m.instance, allocationOf(m.instance, m.Current, m.ranked), m.rate)
 	if err != nil {
 		return nil, err

@@ -66,11 +66,11 @@ func TestASmallChangeOfDemandMovesLittle(t *testing.T) {
 	}
 	fresh, _ := solve(t, p, solver.Auto, options)
 	p.Current = first.Holders
-	afresh := must(solver.Evaluate(p, fresh))
+	fromScratch := must(solver.Evaluate(p, fresh))
 	_, kept := solve(t, p, solver.Auto, options)
-	if kept.NewCopies > kept.Copies/20 || kept.Moved > afresh.Moved/5 || kept.Utility < 0.997*afresh.Utility {
+	if kept.NewCopies > kept.Copies/20 || kept.Moved > fromScratch.Moved/5 || kept.Utility < 0.997*fromScratch.Utility {
 		t.Errorf("moved %v for a utility of %v; a fresh plan moves %v for %v",
-			kept.Moved, kept.Utility, afresh.Moved, afresh.Utility)
+			kept.Moved, kept.Utility, fromScratch.Moved, fromScratch.Utility)
 	}
 
 	// A crowd is worth moving for.

@@ -96,7 +96,7 @@ func (p *coloring) plan(separators []int) *Plan {
 	return plan
 }
 
-// tag hands out each class's tags in turn. Cycles and sizes do not divide evenly,
+// tag hands out each class's tags round robin. Cycles and sizes do not divide evenly,
 // so a color that is full gives way to the one with most room: a tag never sends
 // a request to a server that cannot hold the content.
 func (p *coloring) tag(separators []int) []uint16 {
@@ -106,8 +106,8 @@ func (p *coloring) tag(separators []int) []uint16 {
 	for class, last := range separators {
 		last = min(last, len(p.ranked))
 		cycle := p.cycles[class]
-		for turn, k := range p.ranked[first:last] {
-			tags[k] = p.fitTag(cycle[turn%len(cycle)], p.size(k), room)
+		for i, k := range p.ranked[first:last] {
+			tags[k] = p.fitTag(cycle[i%len(cycle)], p.size(k), room)
 		}
 		first = last
 	}

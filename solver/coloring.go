@@ -65,7 +65,7 @@ func servesEveryClass(in *instance, node, server int) bool {
 	return in.Network.reaches(node, server)
 }
 
-// tagCycle returns the tags that a popularity class hands out in turn, each with
+// tagCycle returns the tags that a popularity class hands out round robin, each with
 // `set` of `count` colors. Up to four colors they are all such tags, in the
 // paper's order. Beyond that a class is shorter than that list, whose head
 // favours the first colors, so a window of colors rotates instead.

@@ -120,9 +120,9 @@ func assignCaches(in *instance, g *egressGroup, leastServed float64) {
 }
 
 // balance sizes the partitions so that the largest load per unit of capacity is
-// least. It deals one group's slices, each to the set whose busiest cache stays
-// lowest, which is the best for that group. Groups share caches, so they take
-// turns, each redoing a shrinking share of its deal.
+// least. It gives each slice of a group to the set whose busiest cache then has the
+// lowest load, which is the best for that group alone. Groups share caches, so it
+// makes several passes over them, and each pass reassigns a smaller share of the slices.
 func balance(in *instance, groups []*egressGroup) {
 	load := make([]float64, in.nodes)
 	shift := func(s *cacheSet, count int) {

@@ -40,7 +40,7 @@ func newFacility(in *instance) *facility {
 	}
 }
 
-// load turns to a content and its holders, and returns their utility.
+// load sets the workspace up for a content and its holders, and returns their utility.
 func (f *facility) load(k int, holders []int) float64 {
 	f.terms, f.demand, f.open = f.in.terms(k), f.in.rows(k), append(f.open[:0], holders...)
 	return f.measure()

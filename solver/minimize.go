@@ -48,7 +48,8 @@ func minimize(ctx context.Context, x []float64, calls int, f func(x, slope []flo
 			}
 			moved += step
 			calls--
-			if value := f(x, next); value < least {
+			value := f(x, next)
+			if value < least {
 				least = value
 				copy(best, x)
 			}

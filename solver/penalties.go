@@ -119,14 +119,15 @@ const (
 	penaltyRows = 20_000_000
 )
 
-// penaltySearch brackets every channel's price at once: it multiplies or divides
-// the price, and takes the root of the factor whenever the direction turns.
+// penaltySearch looks for every channel's price at once. It multiplies the price of an
+// overloaded channel by a factor, and divides that of any other. Whenever a price reverses
+// its direction, the search takes the square root of its factor, and so closes in on it.
 type penaltySearch struct {
 	penalties
-	factor []float64
-	rising []bool
-	turned []bool
-	unit   float64
+	factor   []float64
+	rising   []bool
+	reversed []bool
+	unit     float64
 }
 
 func newPenaltySearch(in *instance) *penaltySearch {
@@ -156,16 +157,19 @@ func (s *penaltySearch) adjust(load, limits []float64) (settled bool) {
 			s.penalties[c], s.factor[c], s.rising[c], settled = first*s.unit, 4, true, false
 			continue
 		case over != s.rising[c]:
-			s.factor[c], s.turned[c] = math.Sqrt(s.factor[c]), true
-		case !s.turned[c] || over:
-			// Other prices move too, so a bracket can lose its hold.
+			s.factor[c], s.reversed[c] = math.Sqrt(s.factor[c]), true
+		case !s.reversed[c] || over:
+			// The other prices move too, so the right price may have left the range: take larger steps again.
 			s.factor[c] = min(16, math.Pow(s.factor[c], 1.2))
 		}
 		s.rising[c] = over
 		if over {
 			s.penalties[c] *= s.factor[c]
-		} else if s.penalties[c] /= s.factor[c]; s.penalties[c] < lowest*s.unit {
-			s.penalties[c] = 0
+		} else {
+			s.penalties[c] /= s.factor[c]
+			if s.penalties[c] < lowest*s.unit {
+				s.penalties[c] = 0
+			}
 		}
 		settled = settled && !over && s.factor[c] < precision
 	}

@@ -68,8 +68,12 @@ func newPricing(in *instance) *pricing {
 		share := min(1, bulk(k)/stride)
 		if share == 1 {
 			m.sample = append(m.sample, sampled{k, densityOf(k), 1})
-		} else if passed += share; passed >= 0.5 {
-			m.sample, passed = append(m.sample, sampled{k, densityOf(k), 1 / share}), passed-1
+			continue
+		}
+		passed += share
+		if passed >= 0.5 {
+			m.sample = append(m.sample, sampled{k, densityOf(k), 1 / share})
+			passed--
 		}
 	}
 	return m

@@ -78,7 +78,7 @@ type Problem struct {
 	// TransitCost is what a byte from an origin costs under SaveTraffic, in bytes
 	// over one link; nil means 1.
 	TransitCost *float64
-	// Period is the number of seconds that Demand covers, which turns a link's
+	// Period is the number of seconds that Demand covers, which converts a link's
 	// bandwidth into traffic; 0 means 1.
 	Period float64
 	// ClassEgress names the egress node of a class. Other classes leave through

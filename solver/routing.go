@@ -132,10 +132,12 @@ func (r *routing) reroute(chosen func(row int) bool) {
 		}
 	}
 	for len(queue) > 0 {
-		if row := queue.pop().id; chosen(row) {
-			if source, saving := r.alternative(row); !math.IsInf(saving, -1) {
-				r.move(row, source)
-			}
+		row := queue.pop().id
+		if !chosen(row) {
+			continue
+		}
+		if source, saving := r.alternative(row); !math.IsInf(saving, -1) {
+			r.move(row, source)
 		}
 	}
 }

@@ -106,11 +106,14 @@ func (n *Network) swapSites(ctx context.Context, part []int, count int, weights 
 		// Every start but the first moves a few of the best sites.
 		from := slices.Clone(best)
 		for range min(len(from), 1+start%5) {
-			if j := part[random.IntN(len(part))]; !slices.Contains(from, j) {
+			j := part[random.IntN(len(part))]
+			if !slices.Contains(from, j) {
 				from[random.IntN(len(from))] = j
 			}
 		}
-		if value := f.optimize(f.load(0, from)); value > most {
+		initial := f.load(0, from)
+		value := f.optimize(initial)
+		if value > most {
 			best, most = slices.Clone(f.open), value
 		}
 	}

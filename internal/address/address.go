@@ -1,8 +1,12 @@
-// Package address defines the content address: the IPv6 destination that
-// carries a content's identity in every packet, so that a switch can steer a
-// connection before it has seen a URL.
+// Package address defines the content address: the IPv6 destination that carries a
+// content's identity in every packet, so that a switch can steer a connection before
+// it has seen a URL.
 //
 //	| site prefix 48 | node 12 | class 4 | color mask 16 | content hash 48 |
+//
+// Start reading at address.go, which has this layout. A URL is normalised in
+// normalize.go, gets its key and class in namer.go, and is hashed in hash.go.
+// docs/reference/address.md is the specification.
 package address
 
 import (

@@ -22,7 +22,7 @@ func (set originSet) naming(name string) iter.Seq[pattern] {
 	return func(yield func(pattern) bool) {
 		for host, more := name, true; more; {
 			for _, p := range set[host] {
-				if (host == name || !rented(name, host)) && !yield(p) {
+				if (host == name || !underPublicSuffix(name, host)) && !yield(p) {
 					return
 				}
 			}

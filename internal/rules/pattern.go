@@ -37,8 +37,8 @@ func (p pattern) base() string {
 }
 
 func (p pattern) names(host string) bool {
-	parent, wild := strings.CutPrefix(p.host, "*")
-	return host == p.host || wild && strings.HasSuffix(host, parent)
+	parent, isWildcard := strings.CutPrefix(p.host, "*")
+	return host == p.host || isWildcard && strings.HasSuffix(host, parent)
 }
 
 func (p pattern) serves(at pattern) bool { return p.scheme == at.scheme && p.port == at.port }
@@ -69,9 +69,9 @@ func foreign(r rune) bool {
 	return (r < 'a' || r > 'z') && (r < '0' || r > '9') && r != '.' && r != '-' && r != '_'
 }
 
-// rented reports whether a host is in a part of a wildcard's domain where anyone can have a
+// underPublicSuffix reports whether a host is in a part of a wildcard's domain where anyone can have a
 // name, as x.s3.amazonaws.com is in *.amazonaws.com.
-func rented(host, wildcard string) bool {
+func underPublicSuffix(host, wildcard string) bool {
 	suffix, _ := publicsuffix.PublicSuffix(strings.TrimSuffix(host, "."))
 	return len(suffix) >= len(strings.Trim(wildcard, "*."))
 }
@@ -83,7 +83,7 @@ func parsePattern(text string) (pattern, error) {
 	}
 	canonical, err := address.Canonical(text)
 	p := split(canonical)
-	name, wild := strings.CutPrefix(p.host, "*.")
+	name, isWildcard := strings.CutPrefix(p.host, "*.")
 	if err != nil || p.scheme != "http" && p.scheme != "https" || !isHost(name) || strings.ContainsAny(text, "?#") ||
 		strings.Contains(p.prefix, "*") {
 		return p, fmt.Errorf("%q is no origin; write it like http://cdn.example.com, https://*.example.com "+
@@ -94,7 +94,7 @@ func parsePattern(text string) (pattern, error) {
 	}
 	name = strings.TrimSuffix(name, ".")
 	suffix, _ := publicsuffix.PublicSuffix(name)
-	if wild && (suffix == name || strings.Trim(suffix, "0123456789") == "" || name[0] == '[') {
+	if isWildcard && (suffix == name || strings.Trim(suffix, "0123456789") == "" || name[0] == '[') {
 		return p, fmt.Errorf("anyone can have a server at %s, which would make an open proxy; name its owner's domain",
 			p.host)
 	}

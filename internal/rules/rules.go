@@ -1,5 +1,10 @@
-// Package rules reads the operator's rules file, and says which rule and which key a URL has.
-// Cache nodes and the simulator both ask it. What a rule does to a fetch is in cache/origin.
+// Package rules reads the operator's rules file, and says which rule applies to a URL
+// and under which key the URL is stored. Cache nodes, the controller and the simulator
+// all use it, so they agree on the keys. What a rule does to a fetch is in cache/origin.
+//
+// Start reading at Set and Find in rules.go. file.go and settings.go read and check a
+// file, source.go reloads it when it changes, and losses.go says which stored objects
+// a change discards. docs/operate/rules.md describes the file.
 package rules
 
 import (
@@ -108,7 +113,7 @@ func (s *Set) first(host string, fits func(entry) bool) (best entry, ok bool) {
 		return best, false
 	}
 	for name, more := host, true; more; {
-		if entries := s.byHost[host]; entries != nil && (host == name || !rented(name, host)) {
+		if entries := s.byHost[host]; entries != nil && (host == name || !underPublicSuffix(name, host)) {
 			if i := slices.IndexFunc(entries, fits); i >= 0 &&
 				(!ok || slices.Compare(entries[i].order[:], best.order[:]) < 0) {
 				best, ok = entries[i], true
@@ -122,7 +127,7 @@ func (s *Set) first(host string, fits func(entry) bool) (best entry, ok bool) {
 
 // Find returns the first rule for a normalised base and a URI as the client wrote it.
 func (s *Set) Find(base, uri string) Match {
-	if s == nil || climbs(uri) {
+	if s == nil || hasParentSegment(uri) {
 		return Match{}
 	}
 	at := split(base)
@@ -140,7 +145,7 @@ func (s *Set) Find(base, uri string) Match {
 
 // FindForAnyHost returns the first rule that serves a URI whatever host a client names.
 func (s *Set) FindForAnyHost(uri string) Match {
-	if s == nil || s.anyHost == nil || climbs(uri) {
+	if s == nil || s.anyHost == nil || hasParentSegment(uri) {
 		return Match{}
 	}
 	path, _, _ := strings.Cut(uri, "?")
@@ -167,8 +172,8 @@ func (s *Set) NamesRegistries() bool { return s != nil && len(s.registries) > 0 
 // AnswersHeartbeat reports whether a rule has the node pass for a lancache.
 func (s *Set) AnswersHeartbeat() bool { return s != nil && s.heartbeat }
 
-// climbs reports whether a server might take a path for one outside the folder in which it starts.
-func climbs(uri string) bool {
+// hasParentSegment reports whether a server might take a path for one outside the folder in which it starts.
+func hasParentSegment(uri string) bool {
 	path, _, _ := strings.Cut(uri, "?")
 	path, err := url.PathUnescape(path)
 	return err != nil || strings.Contains(path, "/..") || strings.Contains(path, `\..`)
@@ -280,7 +285,7 @@ func (s *Set) Stores(canonical string) bool {
 // Follows reports whether the rule follows a redirect to a URL.
 func (r *Rule) Follows(u *url.URL) bool {
 	canonical, err := address.Canonical(u.String())
-	if err != nil || u.User != nil || !u.IsAbs() || climbs(u.EscapedPath()) {
+	if err != nil || u.User != nil || !u.IsAbs() || hasParentSegment(u.EscapedPath()) {
 		return false
 	}
 	at := split(canonical)

@@ -1,5 +1,8 @@
-// Package units reads and prints sizes, bit rates and delays as people write
-// them. Its types serve as flags and as YAML or JSON values.
+// Package units reads and prints sizes, bit rates and delays as people write them, such
+// as 2GiB or 10Gbps. Its types serve as flags and as YAML or JSON values.
+//
+// Start reading at scale.go, which parses a number with a unit. size.go, rate.go and
+// duration.go each cover one quantity.
 package units
 
 import (

@@ -1,5 +1,6 @@
-// Package demand holds how often each node asks for each content, and reads
-// that from CSV.
+// Package demand holds the number of requests for each content at each node, which
+// is what a plan is made from. Start reading at Table in demand.go. csv.go reads a
+// table from a user's file, and package trace makes one from a log.
 package demand
 
 import (

@@ -1,6 +1,9 @@
-// Package input opens users' files as they really are saved: compressed, in
-// UTF-16, with any line ending, in a spreadsheet's dialect of CSV. Readers of
-// particular formats see plain UTF-8 with LF line ends.
+// Package input opens users' files as they really are saved: compressed, in UTF-16,
+// with any line ending, or in a spreadsheet's dialect of CSV. The readers of
+// particular formats then see plain UTF-8 with LF line ends.
+//
+// Start reading at Open in file.go. table.go reads the rows of a CSV file, and
+// yaml_file.go a YAML file.
 package input
 
 import (

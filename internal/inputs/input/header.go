@@ -169,7 +169,7 @@ func inferDecimal(text []byte, delimiter rune, cells []int) byte {
 		return seen[0]
 	}
 	// Semicolons come from spreadsheets that write decimal commas. Elsewhere a
-	// point is a point, unless a comma in a number casts doubt on it.
+	// point is the decimal mark, unless some number has a comma too.
 	if len(seen) == 0 && delimiter != ';' {
 		return likelyPoint
 	}

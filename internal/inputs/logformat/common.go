@@ -31,7 +31,7 @@ func (p *common) describe() (string, *origins) {
 	return "the Common or combined format", &p.found
 }
 
-func (p *common) doubt() string {
+func (p *common) assumption() string {
 	if p.hostAt == 0 || p.hostIsCertain {
 		return ""
 	}

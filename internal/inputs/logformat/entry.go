@@ -1,8 +1,9 @@
 // Package logformat reads the lines of request logs, in the formats that servers,
-// CDNs and cache simulators write, and finds the format from the content.
+// CDNs and cache simulators write, and recognises the format from the content.
 //
-// A parser only cuts a line into the fields of a record. What the fields mean is
-// decided in one place, for all formats.
+// Each format has a parser, which only cuts a line into the fields of a record.
+// entry.go decides what those fields mean, once for all formats. Start reading at
+// NewReader in reader.go. detect.go chooses the parser, and common.go is a typical one.
 package logformat
 
 import (

@@ -252,8 +252,8 @@ func TestWhatIsAmbiguousNamesItsFlag(t *testing.T) {
 		{opts: Options{Columns: "time,name"}, want: `"name" is no field`},
 		{opts: Options{Columns: "size=0"}, want: "size needs a heading"},
 	} {
-		if _, account, err := read(s.text, s.opts); !strings.Contains(fmt.Sprint(account.Doubt, err), s.want) {
-			t.Errorf("%q, %+v: got %q, %v; want %s", s.text, s.opts, account.Doubt, err, s.want)
+		if _, account, err := read(s.text, s.opts); !strings.Contains(fmt.Sprint(account.Assumption, err), s.want) {
+			t.Errorf("%q, %+v: got %q, %v; want %s", s.text, s.opts, account.Assumption, err, s.want)
 		}
 	}
 }

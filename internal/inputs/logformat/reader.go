@@ -92,8 +92,8 @@ type Account struct {
 	Timed, Statused bool
 	// Skipped has the lines that were not understood, by reason.
 	Skipped []Skipped
-	// Doubt says what had to be guessed, and the flag that settles it.
-	Doubt string
+	// Assumption says what had to be guessed, and the flag that settles it.
+	Assumption string
 }
 
 // Skipped counts the lines that failed for one reason.
@@ -230,8 +230,8 @@ func (r *Reader) Account() Account {
 	if r.lines.wrapped {
 		a.Format += ", within syslog or a container's log"
 	}
-	if p, ok := r.lines.parser.(interface{ doubt() string }); ok {
-		a.Doubt = p.doubt()
+	if p, ok := r.lines.parser.(interface{ assumption() string }); ok {
+		a.Assumption = p.assumption()
 	}
 	return a
 }

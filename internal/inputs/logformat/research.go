@@ -19,7 +19,7 @@ type triple struct {
 
 func (p *triple) describe() (string, *origins) { return "columns without a header", &p.found }
 
-func (p *triple) doubt() string {
+func (p *triple) assumption() string {
 	if !p.wide {
 		return ""
 	}

@@ -1,4 +1,5 @@
-// Package planfile reads the output of `huecache plan --json`, however it was saved.
+// Package planfile reads the output of `huecache plan --json` from a file, which may be
+// compressed or in another encoding. The format itself is solver.PlanFile.
 package planfile
 
 import (

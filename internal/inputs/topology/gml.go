@@ -61,7 +61,8 @@ func (g *gml) list(path string, depth int) (attributes, error) {
 
 func (g *gml) value(into attributes, path, key string, depth int) error {
 	line := g.line
-	switch value := g.token(); {
+	value := g.token()
+	switch {
 	case value == "" || value == "]":
 		return g.file.Errorf(line, "%.40q has no value; add one, and put quotes round text", key)
 	case value == "[":

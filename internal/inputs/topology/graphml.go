@@ -104,11 +104,13 @@ func (g *graphML) start(e *graphMLElement) error {
 	case name == "graph":
 		if group := g.inside("node"); group != nil {
 			group.isGroup = true
-		} else if g.graphs++; g.graphs > 1 {
-			return g.file.Errorf(e.line, "a second graph starts here; keep one graph in a file")
-		} else {
-			g.directed = e.attr("edgedefault") == "directed"
+			break
 		}
+		g.graphs++
+		if g.graphs > 1 {
+			return g.file.Errorf(e.line, "a second graph starts here; keep one graph in a file")
+		}
+		g.directed = e.attr("edgedefault") == "directed"
 	case name == "node" || name == "edge":
 		e.attributes = newAttributes(e.line)
 	}

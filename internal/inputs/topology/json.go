@@ -97,7 +97,8 @@ func (r *nodeLink) noteGraph(name string, value any) {
 
 func (r *nodeLink) list(name string, limit int, into *[]attributes, note func(fields map[string]any)) error {
 	line := r.here()
-	if open, _ := r.dec.Token(); open != json.Delim('[') {
+	open, _ := r.dec.Token()
+	if open != json.Delim('[') {
 		return r.file.Errorf(line, "%.20q is not a list; give node-link JSON, which has a list of objects there", name)
 	}
 	for r.dec.More() {

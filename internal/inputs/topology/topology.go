@@ -1,5 +1,10 @@
-// Package topology reads network maps in the formats that operators and
-// researchers have, and says what it had to assume.
+// Package topology reads network maps in the formats that operators and researchers
+// have, and says what it had to assume.
+//
+// Start reading at Topology in topology.go, and then read.go, which recognises the
+// format. Each format has a file that parses it into a draft, the network exactly as
+// the file states it. draft.go and links.go make a Topology of that: they merge parallel
+// links and supply missing delays. network.go converts it for the solver.
 package topology
 
 import (

@@ -108,9 +108,9 @@ func (r *reader) describePeriod(timed bool) string {
 		r.Start.Format(time.DateTime), r.Start.Add(r.Span).Format(time.DateTime), units.Duration(r.Span))
 }
 
-func (r *reader) warnings(wild int) (list []string) {
+func (r *reader) warnings(outliers int) (list []string) {
 	damaged := 0
-	var doubts []string
+	var assumptions []string
 	for _, a := range r.files {
 		if len(a.Skipped) > 0 {
 			damaged++
@@ -118,8 +118,9 @@ func (r *reader) warnings(wild int) (list []string) {
 				list = append(list, a.skippedWarning())
 			}
 		}
-		if a.Doubt != "" && !slices.Contains(doubts, a.Doubt) {
-			doubts, list = append(doubts, a.Doubt), append(list, input.Errorf(a.name, 0, "%s", a.Doubt).Error())
+		if a.Assumption != "" && !slices.Contains(assumptions, a.Assumption) {
+			assumptions = append(assumptions, a.Assumption)
+			list = append(list, input.Errorf(a.name, 0, "%s", a.Assumption).Error())
 		}
 	}
 	warnIf := func(condition bool, format string, args ...any) {
@@ -130,8 +131,8 @@ func (r *reader) warnings(wild int) (list []string) {
 	warnIf(damaged > maxWarnedFiles, "skipped lines in %s too", input.Count(damaged-maxWarnedFiles, "other file"))
 	warnIf(r.placer.unlisted > 0, "%s is not in the client table; placed %s of such clients by hash",
 		r.placer.firstUnlisted, input.Count(r.placer.unlisted, "request"))
-	warnIf(wild > 0, "moved %s with a time far from all others to the nearer end of the period; "+
-		"--trust-times leaves them", input.Count(wild, "request"))
+	warnIf(outliers > 0, "moved %s with a time far from all others to the nearer end of the period; "+
+		"--trust-times leaves them", input.Count(outliers, "request"))
 	warnIf(r.Sent == 0, "the log has no sizes, so every object counts as 1 byte; if it has, name their field with "+
 		"--log-columns size=NAME")
 	// A spreadsheet counts days, which were 36,526 in the year 2000.

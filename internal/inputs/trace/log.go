@@ -1,11 +1,14 @@
-// Package trace turns request logs into demand, and replays them in the order of
-// their times. A log is read once, as a stream: memory follows its distinct
-// objects, not its lines.
+// Package trace counts the demand in request logs, and replays their requests in the
+// order of their times. A log is read once, as a stream, so memory grows with its
+// distinct objects and not with its lines.
 //
 // A request counts if it is a GET answered with 200 or 206. Servers log the bytes
 // sent, which an aborted transfer cuts short, so a 200 stands for the largest size
 // logged for its object, and at least 1. A 206 stands for its ranges, for which a
 // cache fetches whole chunks.
+//
+// Start reading at Log in log.go, and then Read in read.go. spool.go sorts the requests
+// in a temporary file. Package logformat parses the lines.
 package trace
 
 import (

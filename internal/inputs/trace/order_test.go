@@ -65,7 +65,7 @@ func TestAWildTimeDoesNotStretchThePeriod(t *testing.T) {
 		{6, 1, []int{start + day}, 5},
 		{9, day / 3, []int{0, 2 * start}, 8 * day / 3},
 		{5000, 1, []int{start - 3*3600, start + day, start + 9*day}, 4999},
-		// A quiet night, or a sparse log, is no wild time.
+		// A quiet night, or a sparse log, makes no time an outlier.
 		{5000, 10, []int{start + 80_000}, 80_000},
 		{3, day, []int{start + 9*day}, 9 * day},
 	} {

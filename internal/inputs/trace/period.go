@@ -6,8 +6,8 @@ import (
 )
 
 const (
-	// maxWild is how many times at either end of a log may be found wild.
-	maxWild = 1 << 12
+	// maxOutliers is the most times at either end of a log that can count as outliers.
+	maxOutliers = 1 << 12
 	// shortestGap is a pause that any log may have.
 	shortestGap = 10 * time.Minute
 	// maxSpan keeps a time in range of a Duration, whatever unit the log uses.
@@ -22,22 +22,22 @@ type ends struct {
 
 // add takes records that are in order.
 func (e *ends) add(records []record) {
-	n := min(len(records), maxWild+1)
+	n := min(len(records), maxOutliers+1)
 	for i := range n {
 		e.early, e.late = append(e.early, records[i].time), append(e.late, records[len(records)-1-i].time)
 	}
 	slices.Sort(e.early)
 	slices.Sort(e.late)
-	kept := min(len(e.early), maxWild+1)
+	kept := min(len(e.early), maxOutliers+1)
 	e.early, e.late = e.early[:kept], slices.Delete(e.late, 0, len(e.late)-kept)
 	e.count += int64(len(records))
 }
 
-// period returns the first and the last time that is not wild, and how many are. A
-// few times are wild if the pause between them and the others is longer than all
-// the others take; in a short log, where pauses say little, many times longer.
-func (e *ends) period(trust bool) (first, last int64, wild int) {
-	suspects := int(min(max(2, e.count/1000), (e.count-1)/3, maxWild))
+// period returns the first and the last time that is no outlier, and the number of outliers.
+// A few times are outliers if the pause between them and the others is longer than the span
+// of all the others. In a short log a pause says little, so there it must be many times longer.
+func (e *ends) period(trust bool) (first, last int64, outliers int) {
+	suspects := int(min(max(2, e.count/1000), (e.count-1)/3, maxOutliers))
 	if trust {
 		suspects = 0
 	}

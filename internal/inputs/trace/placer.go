@@ -61,7 +61,10 @@ func (p *placer) place(e *logformat.Entry) (node int, err error) {
 	}
 	if c.listed {
 		p.listed++
-	} else if p.hashed++; p.clients != nil {
+		return int(c.node), nil
+	}
+	p.hashed++
+	if p.clients != nil {
 		p.unlisted++
 	}
 	return int(c.node), nil

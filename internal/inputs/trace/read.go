@@ -168,11 +168,11 @@ func (r *reader) countRanges(e *logformat.Entry, u *loggedURL, next record) erro
 func (r *reader) finish(ctx context.Context) error {
 	r.spool.finish()
 	r.finishLeftOut()
-	first, last, wild := r.spool.ends.period(r.opts.TrustTimes)
+	first, last, outliers := r.spool.ends.period(r.opts.TrustTimes)
 	r.Start, r.Span = time.UnixMicro(first).UTC(), time.Duration(last-first)*time.Microsecond
 	r.Placed = float64(r.placer.named+r.placer.listed) / float64(r.Requests)
 	r.catalogue.list(r.Log)
-	r.Account, r.Warnings = r.account(), r.warnings(wild)
+	r.Account, r.Warnings = r.account(), r.warnings(outliers)
 	r.catalogue = catalogue{}
 	if !r.opts.Replay {
 		return r.total(ctx)

@@ -170,7 +170,8 @@ func (c *cursor) advance() error {
 		return int64(value)
 	}
 	c.record = record{time: c.time + next(), node: int32(next()) + anyNode, url: int32(next())}
-	if length := next(); length > 0 {
+	length := next()
+	if length > 0 {
 		c.from = next()
 		c.to, c.continued = c.from+length>>1, length&1 == 1
 	}

@@ -97,7 +97,7 @@ func TestTheKeyIsTheCaches(t *testing.T) {
 	}
 }
 
-func TestDoubtfulQueriesNameTheirFlag(t *testing.T) {
+func TestAmbiguousQueriesNameTheirFlag(t *testing.T) {
 	var squid, tokens string
 	for i := range 200 {
 		squid += fmt.Sprintf("%d.0 1 192.0.2.1 TCP_MISS/200 %d GET http://a.example/play? - NONE/- -\n", i, 100+i%3)

@@ -1,5 +1,8 @@
-// Package workload generates requests from a stated distribution. The same
-// specification and seed give the same requests.
+// Package workload generates requests from a stated distribution, for simulations and
+// the demo. The same specification and seed give the same requests.
+//
+// Start reading at Spec in spec.go. generator.go draws requests by popularity rank,
+// and views.go draws the viewers of titles that appear and fade.
 package workload
 
 import (
