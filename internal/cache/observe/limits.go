@@ -6,12 +6,14 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"huecache/internal/cache/buffers"
 )
 
 // Limit names a bound at which the node behaves differently.
 type Limit string
 
-// The limits. docs/reference/metrics.md says what happens at each.
+// The limits. docs/operate/cache.md says what happens at each.
 const (
 	Connections     Limit = "connections"
 	Streams         Limit = "streams"
@@ -105,6 +107,7 @@ func (m *Meter) LimitCollector() prometheus.Collector {
 			emit(reached, string(limit.(Limit)), count.(*atomic.Int64).Load())
 			return true
 		})
+		emit(reached, "buffers", buffers.Shortages()) // the process has one pool, which counts for itself
 		for _, cause := range causes {
 			emit(cut, string(cause), m.Cuts(cause))
 		}

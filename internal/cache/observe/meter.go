@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -47,7 +48,7 @@ type Meter struct {
 // NewMeter returns the meter of a node that runs until ctx ends. The logger may be nil.
 func NewMeter(ctx context.Context, logger *slog.Logger) *Meter {
 	m := &Meter{Logger: cmp.Or(logger, slog.New(slog.DiscardHandler)), running: ctx, now: time.Now}
-	for _, limit := range limits {
+	for _, limit := range slices.Concat(limits, peerLimits) {
 		m.reached.of(limit) // so that its metric starts at zero
 	}
 	return m
