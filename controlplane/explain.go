@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"huecache/internal/address"
+	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/control/nodeapi"
 	"huecache/internal/control/status"
 	"huecache/internal/dataplane/steer"
@@ -17,7 +18,28 @@ import (
 )
 
 func (a api) Explain(ctx context.Context, r *nodeapi.ExplainRequest) (*nodeapi.Document, error) {
-	return a.answer(ctx, func(l *leader) (any, error) { return l.explain(ctx, r.Url, r.From) })
+	return a.answer(ctx, func(l *leader) (any, error) {
+		e, err := l.explain(ctx, r.Url, r.From)
+		if err != nil || !r.Fetch {
+			return e, err
+		}
+		// The fetch comes second, so that the explanation is of the state that it has met.
+		e.Fetched = l.fetchAt(ctx, e.From, r.Url)
+		return e, nil
+	})
+}
+
+// fetchAt has a node's cache request a URL.
+func (l *leader) fetchAt(ctx context.Context, node, url string) *nodeinfo.Fetched {
+	known, answered := l.members.ask(ctx, node, &nodeapi.Question{Url: url, Fetch: true})
+	if known.Fetched != nil {
+		return known.Fetched
+	}
+	failed := &nodeinfo.Fetched{Steps: []nodeinfo.Step{}, Problem: "its cache does not answer the controller"}
+	if answered {
+		failed.Problem = "its cache is a stock cache or of an older release, and cannot fetch on request"
+	}
+	return failed
 }
 
 // explain makes a URL's address as a node's proxy would, and reads from that

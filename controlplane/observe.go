@@ -56,6 +56,7 @@ func (c *Controller) Collector() prometheus.Collector {
 			}
 		}
 		gauge, counter := emit(prometheus.GaugeValue), emit(prometheus.CounterValue)
+		c.collectCertificates(out)
 		l := c.leader.Load()
 		gauge("leader", "Whether this controller leads.", bit(l != nil))
 		if l == nil {
@@ -69,6 +70,12 @@ func (c *Controller) Collector() prometheus.Collector {
 		counter("assignment_bytes_total", "Bytes of assignments and patches sent.", float64(s.Control.AssignmentBytes))
 		gauge("cooperation_saved_ratio", "The share of the caches' fetched bytes that peers sent in place of origins.",
 			s.CooperationSaved)
+		counter("client_bytes_total", "Body bytes that caches have sent to clients, across restarts.",
+			float64(s.Totals.ClientBytes))
+		counter("origin_bytes_total", "Body bytes that caches have received from origins, across restarts.",
+			float64(s.Totals.OriginBytes))
+		gauge("transit_saved_ratio", "The share of the bytes to clients that no origin sent, across restarts.",
+			s.TransitSaved)
 		counter("moves_total", "Contents that plans have moved.", float64(s.Relocations.Moves))
 		r := s.Relocations
 		for method, n := range map[string]int64{"proxy": r.Proxy, "rule": r.Rule, "hybrid": r.Hybrid} {

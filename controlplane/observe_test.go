@@ -115,10 +115,13 @@ func TestThePageInABrowser(t *testing.T) {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*patience)
 	defer cancel()
 	// No name resolves, so the browser can reach nothing but the page.
-	args := []string{"--headless", "--no-sandbox", "--disable-gpu", "--no-first-run",
+	args := []string{"--headless", "--disable-gpu", "--no-first-run",
 		"--disable-background-networking", "--disable-component-update",
 		"--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--user-data-dir=" +
 			t.TempDir(), "--dump-dom"}
+	if os.Geteuid() == 0 {
+		args = append(args, "--no-sandbox") // Chromium does not start as root without it
+	}
 	if file := os.Getenv("HUECACHE_SCREENSHOT"); file != "" {
 		args = append(args, "--screenshot="+file, "--window-size=1150,1500")
 	}
@@ -128,7 +131,8 @@ func TestThePageInABrowser(t *testing.T) {
 	for text, want := range map[string]int{
 		"<title>huecache status</title>": 1, "<img": 0,
 		"ZgotmplZ": 0, `<circle class="up"`: 4, `<circle class="down"`: 1, `<circle class="draining"`: 1,
-		`<circle class="router"`: 1, "<line ": 7, `"figure">75.0%<`: 1, `"figure">90.0%<`: 1,
+		`<circle class="router"`: 1, "<line ": 7, `"figure">75.0%<`: 2, `"figure">90.0%<`: 2,
+		"<h2>Not healthy</h2>":                  1,
 		"n3 is down: its cache is not attached": 1,
 		"http://origin.test/0<":                 1, "no placement saves more": 1, `"figure">in `: 1,
 	} {

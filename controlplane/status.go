@@ -30,6 +30,7 @@ func (c *Controller) Status() *Status {
 		return &status.Status{Time: time.Now()}
 	}
 	s, v := l.summary()
+	s.Day = status.NewDay(l.usage.day(s.Time))
 	var records []planning.Record
 	l.demand.with(func() { records = l.demand.table.Hottest(hottest) })
 	s.Hottest = make([]status.Content, len(records))
@@ -77,6 +78,7 @@ func (l *leader) summary() (*status.Status, *view) {
 	}
 	v := l.members.describe(s)
 	s.Titles = r.describeTitles(v)
+	s.Certificates = v.certificates()
 	p := v.placement
 	s.Site, s.PlanError = v.network.Site.String(), l.planner.lastFailure()
 	s.PeriodSeconds = planning.Period(v.Period).Clamp(p.Period).Seconds()
@@ -85,7 +87,9 @@ func (l *leader) summary() (*status.Status, *view) {
 	if !p.Made.IsZero() {
 		s.Plan = new(p.Summary)
 	}
-	s.HitRatio, s.Healthy = status.HitRatio(s.Totals), len(s.Problems()) == 0
+	s.Totals, s.TotalsSince = l.usage.withTotals(s.Totals)
+	s.ProblemList = append([]string{}, s.Problems()...)
+	s.HitRatio, s.Healthy = status.HitRatio(s.Totals), len(s.ProblemList) == 0
 	s.TransitSaved = max(0, status.Ratio(s.Totals.ClientBytes-s.Totals.OriginBytes, s.Totals.ClientBytes))
 	s.CooperationSaved = status.Ratio(s.Totals.SavedBytes, s.Totals.SavedBytes+s.Totals.OriginBytes)
 	return s, v
@@ -116,7 +120,7 @@ func (ms *membership) describe(s *status.Status) *view {
 			Name: m.Name, ID: int(m.ID), State: m.state().String(), Reason: m.reason(),
 			Switch: cmp.Or(link.lag(v.version), status.Current), Cache: cmp.Or(m.lag(v.version), status.Current),
 			Entries: link.entries, TableSize: link.size, Omitted: link.omitted,
-			Placed: v.Held(place), HitRatio: status.HitRatio(m.stats), Stats: m.stats,
+			Placed: v.Held(place), HitRatio: status.HitRatio(m.stats), Stats: m.stats, Problems: m.problems(),
 		}
 		if p.Plan.ColorTables != nil && p.Plan.Colors[place] != solver.None {
 			row.Color = new(p.Plan.Colors[place])

@@ -26,7 +26,7 @@ func noteFetch(r *request) (detail string) {
 	last := outcome{status: f.Answer.Object.Status, at: now}
 	switch {
 	case f.Stored, f.Shared && f.Status == http.StatusNotModified:
-	case f.Shared:
+	case f.Shared, f.Relayed:
 		last.reason = semantics.NotAdmitted
 	default:
 		fields := maps.Clone(f.Answer.Object.Header)
@@ -34,6 +34,10 @@ func noteFetch(r *request) (detail string) {
 		last.reason = cmp.Or(semantics.WhyNotStorable(r.forwarded(), last.status, fields), semantics.UnprovenPart)
 	}
 	r.handler.outcomes.Put(r.target.Key, last, now)
+	r.usage.notCached(last.reason)
+	if last.reason == "" && f.Status == http.StatusOK && r.stored != nil && r.stored.Fresh.Left(now) <= 0 {
+		r.usage.notCached(semantics.Expired)
+	}
 	if r.target.Rule.Rule == nil {
 		return ""
 	}
@@ -51,13 +55,16 @@ func (h *Handler) Treatment(url string) (x nodeinfo.Treatment) {
 	if !ok {
 		say("No origin and no rule of the node covers this URL, so it is served only if intercepted.")
 		t.Key = url
-	} else if x.StoredAs = t.URL; t.Rule.Rule != nil {
+	}
+	x.StoredAs = t.URL
+	if t.Rule.Rule != nil {
 		x.Rule = t.Rule.Name
 		say("The rule %s applies, and stores the response as %s.", x.Rule, t.Key)
 	}
 	now := h.Now()
 	o, _ := h.findStored(&t, func() http.Header { return nil })
-	switch last, known := h.outcomes.Since(t.Key, time.Time{}); {
+	last, known := h.outcomes.Since(t.Key, time.Time{})
+	switch {
 	case o != nil && o.Fresh.Left(now) > 0:
 		say("The node has a copy, which is fresh for another %s.", units.Duration(o.Fresh.Left(now)))
 	case o != nil:

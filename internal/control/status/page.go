@@ -7,6 +7,7 @@ import (
 	"html/template"
 	"net/http"
 
+	"huecache/internal/inputs/input"
 	"huecache/internal/inputs/topology"
 	"huecache/internal/measure/report"
 )
@@ -14,8 +15,13 @@ import (
 //go:embed page.html
 var pageSource string
 
+//go:embed page.css
+var pageStyle string
+
 var page = template.Must(template.New("page").Funcs(template.FuncMap{
 	"percent": percent, "size": size, "home": Location.home, "brief": brief, "entries": Node.entries,
+	"host": hostName, "chart": (*Day).chart, "dayFacts": (*Day).facts, "volumes": newVolumeTable,
+	"count": input.Thousands[int64],
 	"paint": func(color *int) string {
 		if color == nil {
 			return "#5b6b8c"
@@ -43,10 +49,11 @@ func Handler(read func() *Status) http.Handler {
 		})
 	}
 	serve("GET /{$}", "text/html; charset=utf-8", func(w *bytes.Buffer, s *Status) error {
-		return page.Execute(w,
-			map[string]any{
-				"Status": s, "Facts": s.facts(), "Problems": s.Problems(), "Map": s.drawing(), "Paths": s.pathTable(),
-			})
+		problems := s.Problems()
+		return page.Execute(w, map[string]any{
+			"Style": template.CSS(pageStyle), "Status": s, "Health": s.health(problems), "Problems": problems,
+			"TotalsHeading": s.totalsHeading(), "Facts": s.facts(), "Map": s.drawing(), "Paths": s.pathTable(),
+		})
 	})
 	serve("GET /status.json", "application/json",
 		func(w *bytes.Buffer, s *Status) error { return json.NewEncoder(w).Encode(s) })

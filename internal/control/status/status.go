@@ -1,5 +1,6 @@
 // Package status is what a controller shows its operators, and the page that
-// draws it. The JSON names are promises.
+// draws it. Start with status.go, which has the data, and day.go, which has the last day's
+// traffic. Scripts rely on the JSON names, so those do not change.
 package status
 
 import (
@@ -28,12 +29,19 @@ type Status struct {
 	PeerTLS string `json:"peer_tls"`
 	// Healthy says that there are no Problems.
 	Healthy bool `json:"healthy"`
+	// ProblemList is what Problems returns, for readers of the JSON.
+	ProblemList []string `json:"problems"`
+	// Day is nil on standby, and from a controller of release 0.2.0.
+	Day *Day `json:"day,omitempty"`
+
+	Certificates Certificates `json:"certificates,omitempty"`
 
 	// Rules are the controller's. RulesOf names the node whose rules most share, if it has none.
 	Rules   nodeinfo.RulesState `json:"rules,omitzero"`
 	RulesOf string              `json:"rules_of,omitempty"`
 
-	// Totals sums the caches' counters, each since its own start.
+	// Totals sums the caches' counters from TotalsSince on, across restarts. Its gauges are as of now.
+	TotalsSince  time.Time      `json:"totals_since,omitzero"`
 	Totals       nodeinfo.Stats `json:"totals"`
 	HitRatio     float64        `json:"hit_ratio"`
 	TransitSaved float64        `json:"transit_saved"` // the share of clients' bytes that no origin sent
@@ -79,6 +87,8 @@ type Node struct {
 	Plain bool `json:"plain,omitempty"`
 	// Unreachable lists the origins and the parent that its cache cannot reach.
 	Unreachable string `json:"unreachable,omitempty"`
+	// Problems say what fails at its cache although that is up, such as interception.
+	Problems []string `json:"problems,omitempty"`
 	// PurgesBehind says that it may have missed purges, and so revalidates what it has stored.
 	PurgesBehind bool `json:"purges_behind,omitempty"`
 	// Rules are its cache's. RulesDiffer says that they are not the controller's, or else those of Status.RulesOf.
@@ -222,6 +232,8 @@ type Explanation struct {
 	// Why gives the reasons, a sentence each.
 	Why []string `json:"why"`
 	Location
+	// Fetched is the node's own request for the URL, if the operator has asked for one.
+	Fetched *nodeinfo.Fetched `json:"fetched,omitempty"`
 }
 
 // Ratio is part over whole, or 0.

@@ -58,13 +58,38 @@ func (l Location) copies() string {
 // fact is one headline of the page and of the command.
 type fact struct{ Name, Value, Detail string }
 
-func (s *Status) facts() []fact {
-	up := 0
+func writeFacts(w io.Writer, facts []fact) {
+	for _, f := range facts {
+		fmt.Fprintf(w, "%s\t%s\t%s\n", f.Name, input.Printable(f.Value), input.Printable(f.Detail))
+	}
+}
+
+func (s *Status) nodesUp() (up int) {
 	for _, n := range s.Nodes {
 		if n.State == "up" {
 			up++
 		}
 	}
+	return up
+}
+
+// health is the first thing that the page and the command say.
+func (s *Status) health(problems []string) fact {
+	f := fact{Name: "Healthy", Detail: fmt.Sprintf("%d of %s up", s.nodesUp(), input.Count(len(s.Nodes), "node"))}
+	if len(s.Paths) > 0 {
+		f.Detail += ", " + s.pathFact().Value + " paths between caches working"
+	}
+	if due := s.Certificates.Before(s.Time.Add(RenewWithin)); len(due) > 0 {
+		f.Detail += "; " + input.Count(len(due), "certificate") + " to renew"
+	}
+	if len(problems) > 0 {
+		f.Name = "Not healthy"
+		f.Detail = input.Count(len(problems), "problem") + "; " + f.Detail
+	}
+	return f
+}
+
+func (s *Status) facts() []fact {
 	t := s.Totals
 	plan, gap := fact{"Plan", "none yet", ""}, fact{"Gap to the bound", "-", ""}
 	if p := s.Plan; p != nil {
@@ -88,7 +113,7 @@ func (s *Status) facts() []fact {
 	}
 	c, r := s.Control, s.Relocations
 	facts := []fact{
-		{"Nodes up", fmt.Sprintf("%d of %d", up, len(s.Nodes)), "site " + s.Site},
+		{"Nodes up", fmt.Sprintf("%d of %d", s.nodesUp(), len(s.Nodes)), "site " + s.Site},
 		s.pathFact(),
 		{"Hit ratio", percent(s.HitRatio), fmt.Sprintf("%d local, %d remote, %d from origins",
 			t.LocalHits, t.RemoteHits+t.ParentHits, t.OriginFetches)},
@@ -108,7 +133,7 @@ func (s *Status) facts() []fact {
 				t.LookupFailures, t.LookupDetours, size(t.DirectoryTraffic),
 				input.Count(t.DirectoryEntries, "object"))})
 	}
-	facts = slices.Concat(facts, s.titleFacts(), s.rulesFacts())
+	facts = slices.Concat(facts, s.titleFacts(), s.rulesFacts(), s.Certificates.facts(s.Time))
 	if x := s.Exchange; x != nil {
 		facts = append(facts, fact{
 			"Pushed by the exchange", fmt.Sprint(x.Pushed), fmt.Sprintf("%s shared", input.Count(x.Shared, "count")),
@@ -135,6 +160,9 @@ func (s *Status) Problems() (problems []string) {
 		if n.Cache != Current && n.Cache != Updating && n.Reason == "" {
 			problems = append(problems, fmt.Sprintf("The cache of %s: %s", n.Name, n.Cache))
 		}
+		for _, problem := range n.Problems {
+			problems = append(problems, fmt.Sprintf("The cache of %s: %s", n.Name, problem))
+		}
 		if n.Stats.FailedDisks > 0 {
 			problems = append(problems,
 				fmt.Sprintf("The cache of %s has lost %d of its disks", n.Name, n.Stats.FailedDisks))
@@ -144,7 +172,7 @@ func (s *Status) Problems() (problems []string) {
 				fmt.Sprintf("The content table of %s has no room for %d of the plan's entries", n.Name, n.Omitted))
 		}
 	}
-	return slices.Concat(problems, s.pathProblems(), s.rulesProblems())
+	return slices.Concat(problems, s.pathProblems(), s.rulesProblems(), s.Certificates.problems(s.Time))
 }
 
 // brief fits a switch's or a cache's state into a cell; Problems has the rest.
@@ -165,8 +193,14 @@ func (n Node) entries() string {
 
 // WriteText writes the status for people, in cells that end with tabs.
 func (s *Status) WriteText(w io.Writer) {
-	for _, f := range s.facts() {
-		fmt.Fprintf(w, "%s\t%s\t%s\n", f.Name, input.Printable(f.Value), input.Printable(f.Detail))
+	problems := s.Problems()
+	health := s.health(problems)
+	fmt.Fprintf(w, "%s: %s\n", health.Name, health.Detail)
+	for _, problem := range problems {
+		fmt.Fprintln(w, "  "+input.Printable(problem))
+	}
+	if s.Day != nil {
+		s.Day.writeText(w)
 	}
 	fmt.Fprintln(w, "\nNODE\tID\tSTATE\tSWITCH\tCACHE\tCOLOR\tENTRIES\tPLACED\tSTORED\tREQUESTS\tHIT RATIO")
 	for _, n := range s.Nodes {
@@ -187,12 +221,8 @@ func (s *Status) WriteText(w io.Writer) {
 		fmt.Fprintf(w, "%.100s\t%.0f\t%s\t%s\t%s\t%s\n", input.Printable(c.Key), c.Requests, size(c.Size),
 			input.Printable(c.home()), input.Printable(c.copies()), input.Printable(c.Keepers()))
 	}
-	for i, problem := range s.Problems() {
-		if i == 0 {
-			fmt.Fprintln(w)
-		}
-		fmt.Fprintln(w, input.Printable(problem))
-	}
+	fmt.Fprintf(w, "\n%s\n", s.totalsHeading())
+	writeFacts(w, s.facts())
 }
 
 // WriteText writes the explanation for people, in cells that end with tabs.
@@ -226,5 +256,8 @@ func (e *Explanation) WriteText(w io.Writer) {
 			subject = "No copy yet at "
 		}
 		fmt.Fprintln(w, input.Printable(subject+c.Node+": "+c.Why+"."))
+	}
+	if e.Fetched != nil {
+		writeFetched(w, e.From, e.Fetched)
 	}
 }
