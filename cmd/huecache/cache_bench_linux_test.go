@@ -32,13 +32,15 @@ type cacheLoad struct {
 	size, objects int // no objects means a new one for each request
 	span          int // of a range
 	tls, http2    bool
+	empty         bool // each round starts with empty stores
 	remote        bool // a second cache has the objects; tls is then between the two
 }
 
 var cacheLoads = []cacheLoad{
 	{name: "hits", size: 100_000, objects: 10_000},
 	{name: "ranges", size: 64 << 20, objects: 16, span: 1 << 20},
-	{name: "fills", size: 100_000},
+	{name: "fills-empty", size: 100_000, empty: true},
+	{name: "fills-full", size: 100_000},
 	{name: "tls", size: 100_000, objects: 10_000, tls: true},
 	{name: "http2", size: 100_000, objects: 10_000, tls: true, http2: true},
 	{name: "remote-tls", size: 100_000, objects: 10_000, remote: true, tls: true},
@@ -48,6 +50,8 @@ var cacheLoads = []cacheLoad{
 
 // BenchmarkCacheLoads runs each load against huecache and its rivals in turns. It reports the medians of
 // the rounds' ratios, of requests a second and of processor time for a request. Run it with -benchtime 1x.
+// The server named huecache is a member of a network, and the one named alone has no controller.
+// -bench CacheLoads/cores=1 leaves out the runs on more cores.
 func BenchmarkCacheLoads(b *testing.B) {
 	for cores := 1; cores <= max(runtime.NumCPU()/2, 2); cores *= 2 {
 		for _, load := range cacheLoads {
@@ -56,58 +60,106 @@ func BenchmarkCacheLoads(b *testing.B) {
 	}
 }
 
-func (l cacheLoad) compare(b *testing.B, cores int) {
-	r := newBenchRig(b, l, cores)
-	servers := r.startServers()
-	for _, s := range servers {
-		r.warm(s)
-	}
-	rates, costs := map[string][]float64{}, map[string][]float64{}
-	for round := range benchRounds {
-		for i := range servers {
-			s := servers[(i+round)%len(servers)]
-			before, fetched := s.cpu(), r.origin.cpu()
-			requests, rate := r.drive(s, round)
-			if l.objects > 0 && r.origin.cpu()-fetched > 20*time.Millisecond {
-				b.Fatalf("%s has asked the origin", s.name)
-			}
-			rates[s.name] = append(rates[s.name], rate)
-			costs[s.name] = append(costs[s.name], float64((s.cpu()-before).Microseconds())/requests)
-		}
-	}
-	median := func(all []float64) float64 { return slices.Sorted(slices.Values(all))[len(all)/2] }
-	for _, s := range servers {
-		b.Logf("%-8s %6.0f requests/s (%.0f to %.0f), %.1f µs each", s.name, median(rates[s.name]),
-			slices.Min(rates[s.name]), slices.Max(rates[s.name]), median(costs[s.name]))
-	}
-	b.ReportMetric(0, "ns/op")
-	ratio := func(over, under []float64) float64 {
-		var all []float64
-		for round := range over {
-			all = append(all, over[round]/under[round])
-		}
-		return median(all)
-	}
-	b.ReportMetric(ratio(rates["huecache"], rates["nginx"]), "rate/nginx")
-	b.ReportMetric(ratio(costs["nginx"], costs["huecache"]), "per-cpu/nginx")
+// benchRound is what one server has done in one round.
+type benchRound struct {
+	rate float64 // requests a second
+	cost float64 // µs of processor time for a request
 }
 
-// warm stores every object. Before fills it fills the store, as an ISP's always is.
+func (l cacheLoad) compare(b *testing.B, cores int) {
+	r := newBenchRig(b, l, cores)
+	var servers []benchServer
+	results := map[string][]benchRound{}
+	for round := range benchRounds {
+		if round == 0 || l.empty {
+			r.stopServers()
+			servers = r.startServers()
+		}
+		for i := range servers {
+			s := servers[(i+round)%len(servers)]
+			if round == 0 && !l.empty {
+				r.warm(s)
+			}
+			results[s.name] = append(results[s.name], r.measure(s, round))
+		}
+	}
+	for _, s := range servers {
+		var rates, costs []float64
+		for _, round := range results[s.name] {
+			rates, costs = append(rates, round.rate), append(costs, round.cost)
+		}
+		b.Logf("%-8s %6.0f requests/s (%.0f to %.0f), %.1f µs each", s.name, medianOf(rates),
+			slices.Min(rates), slices.Max(rates), medianOf(costs))
+	}
+	b.ReportMetric(0, "ns/op")
+	reportRatios(b, results, "nginx")
+	if !l.remote {
+		reportRatios(b, results, "alone")
+	}
+	if l.objects == 0 {
+		b.ReportMetric(r.storedShare(servers[0]), "stored/miss")
+	}
+}
+
+func medianOf(all []float64) float64 { return slices.Sorted(slices.Values(all))[len(all)/2] }
+
+// reportRatios compares huecache with another server. Above 1, huecache is the better.
+func reportRatios(b *testing.B, results map[string][]benchRound, other string) {
+	var rates, costs []float64
+	for i, own := range results["huecache"] {
+		rates = append(rates, own.rate/results[other][i].rate)
+		costs = append(costs, results[other][i].cost/own.cost)
+	}
+	b.ReportMetric(medianOf(rates), "rate/"+other)
+	b.ReportMetric(medianOf(costs), "per-cpu/"+other)
+}
+
+func (r *benchRig) measure(s benchServer, round int) benchRound {
+	before, originBefore := s.cpu(), r.origin.cpu()
+	requests, rate := r.drive(s, round)
+	if r.load.objects > 0 && r.origin.cpu()-originBefore > 20*time.Millisecond {
+		r.t.Fatalf("%s has asked the origin", s.name)
+	}
+	return benchRound{rate: rate, cost: float64((s.cpu() - before).Microseconds()) / requests}
+}
+
+// storedShare returns the share of new objects that are hits at their second request.
+// A member whose store is full keeps only what is worth more than it would evict.
+func (r *benchRig) storedShare(s benchServer) float64 {
+	const samples = 200
+	hits := 0
+	for i := range samples {
+		url := fmt.Sprint(s.warmURL, "/sample-", i)
+		labtest.Must(r.download(url))
+		if header := labtest.Must(r.download(url)); strings.Contains(header.Get("Cache-Status"), "; hit") {
+			hits++
+		}
+	}
+	return float64(hits) / samples
+}
+
+// download reads a whole object, and returns its fields.
+func (r *benchRig) download(url string) (http.Header, error) {
+	response, err := r.client.Get(url)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	n, err := io.Copy(io.Discard, response.Body)
+	if response.StatusCode != http.StatusOK || n != int64(r.load.size) {
+		return nil, fmt.Errorf("%s: status %d with %d bytes: %w", url, response.StatusCode, n, err)
+	}
+	return response.Header, nil
+}
+
+// warm stores every object. Before fills it fills the store, as an ISP's nearly always is.
 func (r *benchRig) warm(s benchServer) {
 	var clients errgroup.Group
 	clients.SetLimit(8)
 	for i := range cmp.Or(r.load.objects, r.capacity()/r.load.size*11/10) {
 		clients.Go(func() error {
-			response, err := r.client.Get(fmt.Sprint(s.warmURL, "/", i))
-			if err != nil {
-				return err
-			}
-			defer response.Body.Close()
-			n, err := io.Copy(io.Discard, response.Body)
-			if response.StatusCode != http.StatusOK || n != int64(r.load.size) {
-				return fmt.Errorf("%s: status %d with %d bytes: %w", s.name, response.StatusCode, n, err)
-			}
-			return nil
+			_, err := r.download(fmt.Sprint(s.warmURL, "/", i))
+			return err
 		})
 	}
 	if err := clients.Wait(); err != nil {

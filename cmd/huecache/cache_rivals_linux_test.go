@@ -2,18 +2,19 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"slices"
 	"syscall"
 	"testing"
-	"time"
 
-	"huecache/internal/address"
 	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/testenv"
 )
 
 // benchRig has the servers of one load, with their stores on a tmpfs.
@@ -25,6 +26,8 @@ type benchRig struct {
 	memory, certificate      string
 	origin                   benchServer
 	port                     int
+	stores                   string   // the directory of the current servers' stores
+	stops                    []func() // of those servers
 }
 
 // benchServer is a cache, or two tiers of one.
@@ -52,16 +55,15 @@ http {
   ssl_protocols TLSv1.3; ssl_conf_command Ciphersuites TLS_AES_128_GCM_SHA256; proxy_ssl_protocols TLSv1.3;
   upstream next { server %s; keepalive 64; keepalive_requests 100000000; }
   server { %s location / { proxy_pass %s://next; proxy_cache_key $request_uri; proxy_cache %s; } }`
-	// benchNetwork has no switches, and so makes no plan: each remote hit costs a lookup.
+	// benchNetwork has two nodes without switches, and the default settings.
 	benchNetwork = `listen: 127.0.0.1:9560
 cert: certs/controller-main.pem
 state: ""
-peer_tls: %q
-period: {min: 24h, max: 24h}
 links: [{a: node1, b: node2, delay_ms: 1}]
 nodes:
-  - {name: node1, id: 1, switch: {address: "127.0.0.1:1"}, egress: true}
-  - {name: node2, id: 2, switch: {address: "127.0.0.1:2"}}`
+  - {name: node1, id: 1, egress: true}
+  - {name: node2, id: 2}
+`
 )
 
 func newBenchRig(b *testing.B, load cacheLoad, cores int) *benchRig {
@@ -78,11 +80,20 @@ func newBenchRig(b *testing.B, load cacheLoad, cores int) *benchRig {
 	if err := os.WriteFile(filepath.Join(r.memory, "object"), rigBody(fmt.Sprint("/", load.size)), 0o600); err != nil {
 		b.Fatal(err)
 	}
-	r.origin.pids = []int{r.run("127.0.0.1:9000", r.nginx(r.clientCores, fmt.Sprintf(nginxOrigin, r.memory)))}
+	r.output(exec.Command("huecache", "certs", "--dir", filepath.Join(r.lab.Dir, "certs"),
+		"--node", "node1", "--node", "node2"))
+	origin := r.nginx(r.clientCores, r.memory, fmt.Sprintf(nginxOrigin, r.memory))
+	r.start(rigOrigin, origin)
+	r.origin.pids = []int{origin.Process.Pid}
+	r.stores = filepath.Join(r.memory, "stores")
+	b.Cleanup(func() {
+		r.stopServers()
+		_ = r.stop(origin, syscall.SIGTERM)
+	})
 	return r
 }
 
-func (r *benchRig) directory() string { return labtest.Must(os.MkdirTemp(r.memory, "")) }
+func (r *benchRig) directory() string { return labtest.Must(os.MkdirTemp(r.stores, "")) }
 
 func (r *benchRig) address() string {
 	r.port++
@@ -92,12 +103,23 @@ func (r *benchRig) address() string {
 // run starts a server that ends with its children, and returns its process.
 func (r *benchRig) run(addr string, cmd *exec.Cmd) int {
 	r.start("http://"+addr, cmd)
-	r.t.Cleanup(func() { _ = r.stop(cmd, syscall.SIGTERM) })
+	r.stops = append(r.stops, func() { _ = r.stop(cmd, syscall.SIGTERM) })
 	return cmd.Process.Pid
 }
 
-func (r *benchRig) nginx(cores, http string) *exec.Cmd {
-	dir := r.directory()
+// stopServers ends all but the origin, and removes their stores.
+func (r *benchRig) stopServers() {
+	r.client.CloseIdleConnections()
+	for _, stop := range slices.Backward(r.stops) {
+		stop()
+	}
+	r.stops = nil
+	if err := errors.Join(os.RemoveAll(r.stores), os.Mkdir(r.stores, 0o700)); err != nil {
+		r.t.Fatal(err)
+	}
+}
+
+func (r *benchRig) nginx(cores, dir, http string) *exec.Cmd {
 	if err := os.WriteFile(filepath.Join(dir, "conf"), fmt.Appendf(nil, nginxFrame, r.cores, http), 0o600); err != nil {
 		r.t.Fatal(err)
 	}
@@ -105,7 +127,7 @@ func (r *benchRig) nginx(cores, http string) *exec.Cmd {
 }
 
 func (r *benchRig) capacity() int {
-	if r.load.objects == 0 {
+	if r.load.objects == 0 && !r.load.empty {
 		return 1 << 30
 	}
 	return 2 << 30
@@ -119,41 +141,55 @@ func (r *benchRig) certificateOf(name string) string {
 }
 
 func (r *benchRig) startController() {
-	r.output(exec.Command("huecache", "certs", "--dir", filepath.Join(r.lab.Dir, "certs"),
-		"--node", "node1", "--node", "node2"))
-	config := fmt.Appendf(nil, benchNetwork, map[bool]string{true: "required", false: "off"}[r.load.tls])
-	r.run("127.0.0.1:9560",
-		r.pinned(r.clientCores, "huecache", "controller", "--config", r.scratchFile("network.yaml", config)))
+	config := benchNetwork
+	if r.load.remote && r.load.tls {
+		config += "peer_tls: required\n"
+	} else if r.load.remote {
+		config += "peer_tls: \"off\"\n"
+	}
+	file := r.scratchFile("network.yaml", []byte(config))
+	r.run("127.0.0.1:9560", r.pinned(r.clientCores, "huecache", "controller", "--config", file))
 }
 
 func (r *benchRig) awaitPaths() {
 	linked := regexp.MustCompile(`Paths between caches +2 of 2`)
-	for deadline := time.Now().Add(time.Minute); ; time.Sleep(100 * time.Millisecond) {
+	testenv.EventuallyNil(r.t, func() error {
 		status := r.output(exec.Command("huecache", "status", "--cert", r.certificateOf("admin-main")))
-		if linked.Match(status) {
-			return
-		} else if time.Now().After(deadline) {
-			r.t.Fatalf("the caches do not reach each other:\n%s", status)
+		if !linked.Match(status) {
+			return fmt.Errorf("the caches do not reach each other:\n%s", status)
 		}
-	}
+		return nil
+	})
 }
 
-func (r *benchRig) huecacheTier(t tier) *exec.Cmd {
-	node, capacity := address.Node(1), r.capacity()
-	if t.upper != "" {
-		node, capacity = 2, 1<<20
-	}
+func (r *benchRig) huecache(t tier, capacity int, more ...string) *exec.Cmd {
 	args := []string{
 		"cache", "--origin", rigOrigin, "--dir", r.directory(), "--capacity", fmt.Sprint(capacity, "B"),
 		"--listen", t.listen, "--tls-cert", r.certificate, "--tls-listen", t.tlsListen,
 	}
-	if r.load.remote {
-		name, host := fmt.Sprint("node", node), address.DefaultSite.Host(node)
-		r.output(exec.Command("ip", "address", "add", host.String(), "dev", "lo", "nodad"))
-		args = append(args, "--controller", "127.0.0.1", "--name", name, "--cert", r.certificateOf("cache-"+name),
-			"--peer-listen", fmt.Sprintf("[%s]:8081", host))
+	return r.pinned(r.serverCores, "huecache", append(args, more...)...)
+}
+
+func (r *benchRig) aloneTier(t tier) *exec.Cmd { return r.huecache(t, r.capacity()) }
+
+func (r *benchRig) member(t tier, node, capacity int) *exec.Cmd {
+	name := fmt.Sprint("node", node)
+	return r.huecache(t, capacity, "--controller", "127.0.0.1", "--name", name,
+		"--cert", r.certificateOf("cache-"+name), "--peer-listen", fmt.Sprintf("127.0.1.%d:8081", node))
+}
+
+func (r *benchRig) memberTier(t tier) *exec.Cmd {
+	if t.upper != "" {
+		return r.member(t, 2, 1<<20)
 	}
-	return r.pinned(r.serverCores, "huecache", args...)
+	return r.member(t, 1, r.capacity())
+}
+
+// startIdleMember starts a second node that has no clients, and is the home of half the objects. It shares
+// the first one's cores, since in a real network each node answers as many lookups as it makes.
+func (r *benchRig) startIdleMember() (pid int) {
+	t := tier{listen: r.address(), tlsListen: r.address()}
+	return r.run(t.listen, r.member(t, 2, r.capacity()))
 }
 
 func (r *benchRig) nginxTier(t tier) *exec.Cmd {
@@ -163,7 +199,7 @@ func (r *benchRig) nginxTier(t tier) *exec.Cmd {
 	if t.upper != "" {
 		scheme, zone = r.scheme(), "off"
 	}
-	return r.nginx(r.serverCores,
+	return r.nginx(r.serverCores, r.directory(),
 		fmt.Sprintf(nginxCache, r.capacity(), cmp.Or(t.upper, "127.0.0.1:9000"), listeners, scheme, zone))
 }
 
@@ -177,12 +213,15 @@ sub vcl_hash { hash_data(req.url); return (lookup); }`, cmp.Or(t.upper, "127.0.0
 		"-f", r.scratchFile(t.listen+".vcl", []byte(vcl)), "-s", fmt.Sprint("malloc,", r.capacity()))
 }
 
+// startServers returns the member of a network first.
 func (r *benchRig) startServers() []benchServer {
-	if r.load.remote {
-		r.startController()
-		defer r.awaitPaths()
+	r.startController()
+	defer r.awaitPaths()
+	servers := []benchServer{r.startServer("huecache", r.memberTier), r.startServer("nginx", r.nginxTier)}
+	if !r.load.remote {
+		servers[0].pids = append(servers[0].pids, r.startIdleMember())
+		servers = append(servers, r.startServer("alone", r.aloneTier))
 	}
-	servers := []benchServer{r.startServer("huecache", r.huecacheTier), r.startServer("nginx", r.nginxTier)}
 	if !r.load.tls { // Varnish has none
 		servers = append(servers, r.startServer("varnish", r.varnishTier))
 	}
