@@ -35,21 +35,62 @@ type conn struct {
 	expiry    *time.Timer
 	idleSince time.Time
 
-	// While watched is set, a goroutine waits for the first byte, and has the reader until it reports.
+	// While watched is set, the watcher waits for the first byte, and has the reader until it reports.
 	watched   bool
 	firstByte chan error
+	idle      chan struct{} // wakes the watcher; nil until there is one
+	closed    chan struct{}
+	closing   sync.Once
 	// unanswered says that the exchange has failed before any byte of a response, and not by a timeout.
 	unanswered bool
 }
 
 func newConn(t *Transport, s server, socket net.Conn, epoch int) *conn {
 	c := &conn{
-		transport: t, server: s, epoch: epoch, socket: socket, firstByte: make(chan error, 1),
+		transport: t, server: s, epoch: epoch, socket: socket,
+		firstByte: make(chan error, 1), closed: make(chan struct{}),
 		reader: bufio.NewReader(socket), writer: bufio.NewWriter(socket),
 	}
 	c.expiry = time.AfterFunc(time.Hour, func() { t.drop(c) })
 	c.expiry.Stop()
 	return c
+}
+
+func (c *conn) close() {
+	c.closing.Do(func() { close(c.closed) })
+	c.socket.Close()
+}
+
+// startWatch is called when the connection falls idle. Whatever comes while it
+// is idle, an end or stray bytes, must not pass for the next response.
+func (c *conn) startWatch() {
+	c.watched = true
+	if c.idle == nil {
+		c.idle = make(chan struct{}, 1)
+		go c.watch()
+	}
+	c.idle <- struct{}{}
+}
+
+// watch is the watcher. It lasts as long as the connection, and reports once for each startWatch.
+func (c *conn) watch() {
+	for {
+		select {
+		case <-c.idle:
+		case <-c.closed:
+			select {
+			case c.firstByte <- net.ErrClosed:
+			default: // the last report has not been taken
+			}
+			return
+		}
+		_, err := c.reader.Peek(1)
+		c.transport.drop(c)
+		c.firstByte <- err
+		if err != nil {
+			return
+		}
+	}
 }
 
 // exchange is one request and its response, and is that response's body.
@@ -72,11 +113,11 @@ type exchange struct {
 
 func (c *conn) exchange(r *http.Request) (*http.Response, error) {
 	x := &exchange{conn: c, request: r, ctx: r.Context()}
-	x.unwatch = context.AfterFunc(x.ctx, func() { c.socket.Close() })
+	x.unwatch = context.AfterFunc(x.ctx, c.close)
 	response, err := x.run()
 	if err != nil {
 		x.unwatch()
-		c.socket.Close()
+		c.close()
 		return nil, cmp.Or(context.Cause(x.ctx), err)
 	}
 	if hasPlainLength(response) {
@@ -102,7 +143,8 @@ func (x *exchange) run() (*http.Response, error) {
 		err = x.send(r)
 	}
 	if err == nil && c.watched {
-		c.watched, err = false, <-c.firstByte
+		err = <-c.firstByte
+		c.watched = false
 	} else if err == nil {
 		_, err = c.reader.Peek(1)
 	}
@@ -137,7 +179,7 @@ func (x *exchange) run() (*http.Response, error) {
 }
 
 func (x *exchange) send(r *http.Request) error {
-	if err := r.Write(x.conn.writer); err != nil {
+	if err := writeRequest(x.conn.writer, r); err != nil {
 		return err
 	}
 	x.limitWait(false)
@@ -171,7 +213,7 @@ func (x *exchange) startUpload() {
 	go func() {
 		err := x.send(&r)
 		if body.failed {
-			x.conn.socket.Close() // the server would wait for the rest
+			x.conn.close() // the server would wait for the rest
 		} else if err != nil {
 			x.limitWait(false) // it may have answered before it stopped reading
 		}
@@ -247,6 +289,6 @@ func (x *exchange) Close() error {
 		c.transport.keep(c)
 		return nil
 	}
-	c.socket.Close()
+	c.close()
 	return nil
 }

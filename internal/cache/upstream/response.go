@@ -29,6 +29,11 @@ func readResponse(from *bufio.Reader, request *http.Request, limit int64) (*http
 	buffered, _ := from.Peek(from.Buffered())
 	if end := bytes.Index(buffered, []byte("\r\n\r\n")); end >= 0 {
 		header := buffered[:end+len("\r\n\r\n")]
+		if response := parseUsual(string(header), request); response != nil {
+			_, err := from.Discard(len(header))
+			response.Body = io.NopCloser(&sizedReader{from: from, left: response.ContentLength})
+			return response, err
+		}
 		if _, codings := cutCodings(header); codings == nil && regular(header) {
 			return http.ReadResponse(from, request)
 		}

@@ -189,7 +189,7 @@ func (t *Transport) keep(c *conn) {
 	limits := t.Standard
 	if c.epoch != t.epoch || t.count >= limits.MaxIdleConns || len(t.idle[c.server]) >= limits.MaxIdleConnsPerHost {
 		t.mu.Unlock()
-		c.socket.Close()
+		c.close()
 		return
 	}
 	defer t.mu.Unlock()
@@ -203,13 +203,7 @@ func (t *Transport) keep(c *conn) {
 	} else {
 		c.expiry.Reset(cmp.Or(limits.IdleConnTimeout, time.Hour))
 	}
-	// Whatever comes while it is idle, an end or stray bytes, must not pass for the next response.
-	c.watched = true
-	go func() {
-		_, err := c.reader.Peek(1)
-		t.drop(c)
-		c.firstByte <- err
-	}()
+	c.startWatch()
 }
 
 // drop closes a connection if it is idle.
@@ -218,7 +212,7 @@ func (t *Transport) drop(c *conn) {
 	wasIdle := t.remove(c)
 	t.mu.Unlock()
 	if wasIdle {
-		c.socket.Close()
+		c.close()
 	}
 }
 
@@ -232,7 +226,7 @@ func (t *Transport) CloseIdleConnections() {
 	for _, conns := range idle {
 		for _, c := range conns {
 			c.expiry.Stop()
-			c.socket.Close()
+			c.close()
 		}
 	}
 }
