@@ -44,7 +44,10 @@ func newTransports(c Config, secure *peers.TLS, current func() *peers.Network) (
 	}
 	dial := peer.DialContext
 	peer.DialContext = func(ctx context.Context, network, addr string) (net.Conn, error) {
-		return secure.Dial(ctx, current(), addr, func() (net.Conn, error) { return dial(ctx, network, addr) })
+		return secure.Dial(ctx, current(), addr, func() (net.Conn, error) {
+			conn, err := dial(ctx, network, addr)
+			return socket.Direct(conn), err
+		})
 	}
 	return &upstream.Transport{Standard: origins}, &upstream.Transport{Standard: peer, SeparateUploads: true}
 }

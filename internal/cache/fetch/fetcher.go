@@ -78,6 +78,7 @@ type Fetcher struct {
 	refusals    recent.Map[*Failure] // see Refusing
 
 	mu      sync.Mutex
+	workers workers
 	orphans int // see maxOrphans
 	fetches map[fetchKey]*Fetch
 	fills   map[object.BodyID][]*fill
@@ -159,7 +160,7 @@ func (x *Fetcher) Join(q *Request, options Options) (*Fetch, bool) {
 	if !options.Solo {
 		x.fetches[key] = f
 	}
-	go f.run()
+	x.workers.start(f)
 	return f, true
 }
 

@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"huecache/internal/cache/socket"
 	"huecache/internal/cache/store"
 )
 
@@ -120,7 +121,7 @@ func (c *connection) send(first, second []byte) (err error) {
 			return err
 		})
 	default:
-		_, err = (&net.Buffers{first, second}).WriteTo(c.socket.Conn)
+		err = socket.WriteBoth(c.socket.Conn, first, second)
 		if err != nil {
 			c.socket.writeFailed(err)
 		}

@@ -35,7 +35,8 @@ type call struct {
 	sync.Mutex
 	try   func(fd uintptr) (done bool)
 	p     []byte
-	n     int
+	more  []byte // follows p in a write
+	n     int    // of both
 	errno syscall.Errno
 	// noWait makes a read fail where it would wait; see WithoutWaiting.
 	noWait bool
@@ -60,42 +61,46 @@ func WithoutWaiting(c net.Conn, reads func()) bool {
 	}
 }
 
-// once makes one call that is not interrupted.
-func (c *call) once(transfer func(fd uintptr, p []byte) (int, syscall.Errno), fd uintptr) {
-	for {
-		var n int
-		n, c.errno = transfer(fd, c.p[c.n:])
-		if c.errno == 0 {
-			c.n += n
-		}
-		if c.errno != syscall.EINTR {
-			return
-		}
+// note takes the results of one system call.
+func (c *call) note(n int, errno syscall.Errno) {
+	c.errno = errno
+	if errno == 0 {
+		c.n += n
 	}
 }
 
 func (c *call) read(fd uintptr) bool {
-	c.once(read, fd)
+	c.note(read(fd, c.p))
+	for c.errno == syscall.EINTR {
+		c.note(read(fd, c.p))
+	}
 	return c.errno != syscall.EAGAIN || c.noWait
 }
 
 func (c *call) write(fd uintptr) bool {
 	c.errno = 0
-	for c.errno == 0 && c.n < len(c.p) {
-		c.once(write, fd)
+	for (c.errno == 0 || c.errno == syscall.EINTR) && c.n < len(c.p)+len(c.more) {
+		switch {
+		case c.n >= len(c.p):
+			c.note(write(fd, c.more[c.n-len(c.p):]))
+		case len(c.more) == 0:
+			c.note(write(fd, c.p[c.n:]))
+		default:
+			c.note(writev(fd, c.p[c.n:], c.more))
+		}
 	}
 	return c.errno != syscall.EAGAIN
 }
 
-func (d *direct) do(c *call, op string, wait func(func(uintptr) bool) error, p []byte) (int, error) {
-	if len(p) == 0 {
+func (d *direct) do(c *call, op string, wait func(func(uintptr) bool) error, p, more []byte) (int, error) {
+	if len(p)+len(more) == 0 {
 		return 0, nil
 	}
 	c.Lock()
 	defer c.Unlock()
-	c.p, c.n = p, 0
+	c.p, c.more, c.n = p, more, 0
 	err := wait(c.try)
-	c.p = nil
+	c.p, c.more = nil, nil
 	if err == nil && c.errno == syscall.EAGAIN {
 		return c.n, os.ErrDeadlineExceeded
 	}
@@ -110,11 +115,21 @@ func (d *direct) do(c *call, op string, wait func(func(uintptr) bool) error, p [
 }
 
 func (d *direct) Read(p []byte) (int, error) {
-	n, err := d.do(&d.reading, "read", d.raw.Read, p)
+	n, err := d.do(&d.reading, "read", d.raw.Read, p, nil)
 	if n == 0 && err == nil && len(p) > 0 {
 		return 0, io.EOF
 	}
 	return n, err
 }
 
-func (d *direct) Write(p []byte) (int, error) { return d.do(&d.writing, "write", d.raw.Write, p) }
+func (d *direct) Write(p []byte) (int, error) { return d.do(&d.writing, "write", d.raw.Write, p, nil) }
+
+// WriteBoth writes two runs of bytes, in one system call where the connection allows.
+func WriteBoth(c net.Conn, first, second []byte) (err error) {
+	if d, ok := c.(*direct); ok {
+		_, err = d.do(&d.writing, "write", d.raw.Write, first, second)
+	} else {
+		_, err = (&net.Buffers{first, second}).WriteTo(c)
+	}
+	return err
+}
