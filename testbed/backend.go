@@ -12,16 +12,15 @@ import (
 	"huecache/controlplane"
 	"huecache/internal/dataplane/xdp"
 	"huecache/internal/measure/lab"
+	"huecache/internal/measure/rig"
 	"huecache/loader"
 )
 
 // backend makes hosts, links and switches.
 type backend interface {
-	Host(name string) (*lab.Host, error)
-	Router(name string) (*lab.Host, error)
+	rig.Maker
 	// Switch makes the host of the node with an index.
 	Switch(name string, index int) (*lab.Host, error)
-	Connect(a *lab.Host, nameA string, b *lab.Host, nameB string, mtu int) (*lab.Port, error)
 	// startSwitch is called once all links and kernel routes are there.
 	startSwitch(context.Context, *node) (controlplane.Switch, error)
 }
@@ -71,7 +70,7 @@ func (b *xdpBackend) Switch(name string, _ int) (*lab.Host, error) { return b.Ro
 
 func (b *xdpBackend) startSwitch(_ context.Context, at *node) (controlplane.Switch, error) {
 	s := &xdpSwitch{n: b.n, at: at, addr: "127.0.0.1:0", config: loader.Config{
-		Mode: b.n.Mode, PinDir: filepath.Join(b.bpffs, at.switchHost.Name), ContentEntries: leastContents,
+		Mode: b.n.Mode, PinDir: filepath.Join(b.bpffs, at.hub.Host.Name), ContentEntries: leastContents,
 		Flows:  xdpFlows,
 		Logger: b.n.Logger.With("switch", at.name),
 		// Scenarios leave pinned packets on the short path, so that they test it.
@@ -84,7 +83,7 @@ func (b *xdpBackend) startSwitch(_ context.Context, at *node) (controlplane.Swit
 	if b.n.Trace != nil {
 		s.config.ContentEntries = max(leastContents, len(b.n.Trace.Objects))
 	}
-	for _, port := range at.ports {
+	for _, port := range at.hub.Ports {
 		s.config.Interfaces = append(s.config.Interfaces, port.Name)
 		if err := b.letReceive(port.Peer); err != nil {
 			return controlplane.Switch{}, err
@@ -98,7 +97,7 @@ func (b *xdpBackend) startSwitch(_ context.Context, at *node) (controlplane.Swit
 // letReceive gives the pass program to a port that has no XDP switch behind it.
 func (b *xdpBackend) letReceive(port *lab.Port) error {
 	for _, at := range b.n.nodes {
-		if at.switchHost == port.Host && b.n.runsXDP(at) {
+		if at.hub.Host == port.Host && b.n.runsXDP(at) {
 			return nil
 		}
 	}
@@ -123,7 +122,7 @@ type xdpSwitch struct {
 
 func (s *xdpSwitch) start() error {
 	var agent *loader.Switch
-	if err := s.at.switchHost.Do(func() (err error) {
+	if err := s.at.hub.Host.Do(func() (err error) {
 		agent, err = loader.Open(s.config)
 		return err
 	}); err != nil {
@@ -137,7 +136,7 @@ func (s *xdpSwitch) start() error {
 	s.addr, s.mode = listener.Addr().String(), agent.Mode()
 	s.stop = s.n.background("switch "+s.at.name, func(ctx context.Context) error {
 		defer agent.Close()
-		return agent.Serve(ctx, crashing(ctx, listener))
+		return agent.Serve(ctx, rig.Crashing(ctx, listener))
 	})
 	return nil
 }

@@ -109,7 +109,7 @@ The network is up. Node N is the switch sN and the cache cN; rN are routers and 
   control %[4]s trace '%[5]s' --switch %[8]s
   exit
 
-`, last.id, clientPort, o.path(), shellWord(program), o.url(), shellWord(first.name), b.n.controllerAddr,
+`, last.id, clientPort, o.Path, shellWord(program), urlOf(o), shellWord(first.name), b.n.controllerAddr,
 		shellWord(first.p4.Address))
 	return b.Prompt(ctx)
 }

@@ -18,6 +18,7 @@ import (
 	"huecache/internal/inputs/topology"
 	"huecache/internal/measure/bmv2"
 	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/measure/rig"
 	"huecache/internal/testenv"
 	"huecache/internal/units"
 	"huecache/solver"
@@ -66,13 +67,13 @@ func TestMixedSwitchesAndARestart(t *testing.T) {
 	if err := c.setDefaults(); err != nil {
 		t.Fatal(err)
 	}
-	n := labtest.Must(startNetwork(t.Context(), &c, layout{capacity: 1 << 24}))
+	n := labtest.Must(startNetwork(t.Context(), &c, setup{capacity: 1 << 24}))
 	defer n.close()
 	onXDP, onBMv2 := n.nodes[2], n.nodes[1]
-	there, back, later := object{"there", 200_000}, object{"back", 200_000}, object{"later", 200_000}
-	holders := map[object][]*node{there: {onBMv2}, back: {onXDP}, later: {onXDP}}
+	there, back, later := rig.NewObject("there", 200_000), rig.NewObject("back", 200_000), rig.NewObject("later", 200_000)
+	holders := map[rig.Object][]*node{there: {onBMv2}, back: {onXDP}, later: {onXDP}}
 	const trials = 200
-	trial := func(i int) object { return object{"trial" + strconv.Itoa(i), 100} }
+	trial := func(i int) rig.Object { return rig.NewObject("trial"+strconv.Itoa(i), 100) }
 	for i := range trials {
 		holders[trial(i)] = []*node{onXDP}
 	}
@@ -80,16 +81,16 @@ func TestMixedSwitchesAndARestart(t *testing.T) {
 		t.Fatal(err)
 	}
 	counters := func(at *node) steer.Counters { return labtest.Must(n.switchCounters(t.Context(), at)) }
-	crosses := func(o object, from, to *node) {
+	crosses := func(o rig.Object, from, to *node) {
 		t.Helper()
 		sender, receiver, asked := counters(from), counters(to), to.cache.Stats().PeerRequests
-		if err := from.get(t.Context(), o, nil); err != nil {
+		if err := from.get(t.Context(), o); err != nil {
 			t.Fatal(err)
 		}
 		sender, receiver = counters(from).Since(sender), counters(to).Since(receiver)
 		if sender[steer.Content].Packets == 0 || receiver[steer.Arrival].Packets == 0 ||
 			to.cache.Stats().PeerRequests == asked {
-			t.Errorf("%s did not go through a tunnel: %s counted %v, and %s %v", o.name, from.name, sender.Packets(),
+			t.Errorf("%s did not go through a tunnel: %s counted %v, and %s %v", o.Path, from.name, sender.Packets(),
 				to.name, receiver.Packets())
 		}
 	}
@@ -111,18 +112,14 @@ func TestMixedSwitchesAndARestart(t *testing.T) {
 	if err := errors.Join(s.Kill(), s.Start()); err != nil {
 		t.Fatal(err)
 	}
-	for deadline := time.Now().Add(patience); entries() < had; time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("the restarted switch has %d entries of %d", entries(), had)
-		}
-	}
+	testenv.Eventually(t, "the restarted switch has its entries again", func() bool { return entries() >= had })
 	if err := n.settle(t.Context()); err != nil {
 		t.Fatal(err)
 	}
 	// A cache does without a path that has failed, until its probes pass again.
 	for i, asked := 0, onXDP.cache.Stats().PeerRequests; i < trials && onXDP.cache.Stats().PeerRequests == asked; i++ {
 		time.Sleep(100 * time.Millisecond)
-		if err := onBMv2.get(t.Context(), trial(i), nil); err != nil {
+		if err := onBMv2.get(t.Context(), trial(i)); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -138,16 +135,16 @@ func TestAPlanLargerThanBMv2sTable(t *testing.T) {
 	if err := c.setDefaults(); err != nil {
 		t.Fatal(err)
 	}
-	n := labtest.Must(startNetwork(t.Context(), &c, layout{capacity: 1 << 30}))
+	n := labtest.Must(startNetwork(t.Context(), &c, setup{capacity: 1 << 30}))
 	defer n.close()
 	const beyond = 500
 	size, asker := p4rt.BMv2Size(steer.ContentTable), n.nodes[0]
-	nth := func(i int) object { return object{strconv.Itoa(i), 100} }
-	holders, demand := map[object][]*node{}, []controlplane.Demand{}
+	nth := func(i int) rig.Object { return rig.NewObject(strconv.Itoa(i), 100) }
+	holders, demand := map[rig.Object][]*node{}, []controlplane.Demand{}
 	for i := range size + beyond {
 		holders[nth(i)] = n.nodes[1:]
 		demand = append(demand, controlplane.Demand{
-			Node: asker.name, URL: nth(i).url(), Size: 100, Requests: 1 + 9*int64(min(1, i/beyond)),
+			Node: asker.name, URL: urlOf(nth(i)), Size: 100, Requests: 1 + 9*int64(min(1, i/beyond)),
 		})
 	}
 	if err := errors.Join(n.controller.Seed(t.Context(), demand), n.place(t.Context(), holders)); err != nil {
@@ -158,13 +155,13 @@ func TestAPlanLargerThanBMv2sTable(t *testing.T) {
 	} {
 		client := labtest.Must(p4rt.Dial(t.Context(), p4rt.Config{Address: asker.p4.Address}))
 		defer client.Close()
-		dst, _ := asker.cache.Locate(nth(i).url())
+		dst, _ := asker.cache.Locate(urlOf(nth(i)))
 		content, _ := site.Split(dst)
 		if d, _, err := client.Decide(t.Context(), content); err != nil || d.Stage != stage {
 			t.Errorf("object %d meets the stage %s, not %s (%v)", i, d.Stage, stage, err)
 		}
 	}
-	if err := asker.get(t.Context(), nth(0), nil); err != nil {
+	if err := asker.get(t.Context(), nth(0)); err != nil {
 		t.Errorf("an object without an entry: %v", err)
 	}
 	if text := string(labtest.Must(os.ReadFile(log.Name()))); !strings.Contains(text,

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 
 	"huecache/cache"
+	"huecache/internal/measure/rig"
 )
 
 // Every cache has a namespace of its own, so all use the same ports.
@@ -31,7 +32,7 @@ func (n *network) startCache(at *node) error {
 		Hooks: cache.Hooks{
 			Dial: at.cacheHost.DialContext, DialController: n.dialControl, Resolve: n.resolve,
 			InNamespace:  at.cacheHost.Do,
-			WrapListener: func(l net.Listener) net.Listener { return crashing(running, l) },
+			WrapListener: func(l net.Listener) net.Listener { return rig.Crashing(running, l) },
 		},
 	}
 	if !alone {

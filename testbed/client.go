@@ -3,21 +3,13 @@
 package testbed
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"net/http"
 	"sync"
-	"time"
 
-	"huecache/internal/measure/lab"
+	"huecache/internal/measure/rig"
 )
-
-const requestTimeout = 2 * time.Minute
-
-var errCorrupt = errors.New("wrong body")
 
 // tally counts what the clients saw. It is safe for concurrent use.
 type tally struct {
@@ -31,7 +23,7 @@ func (t *tally) add(err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.requests++
-	if errors.Is(err, errCorrupt) {
+	if errors.Is(err, rig.ErrCorrupt) {
 		t.corrupt++
 	} else if err != nil {
 		t.failed++
@@ -41,70 +33,11 @@ func (t *tally) add(err error) {
 	}
 }
 
-func newClient(host *lab.Host) *http.Client {
-	return &http.Client{
-		Timeout: requestTimeout, Transport: &http.Transport{
-			DialContext: host.DialContext, MaxIdleConnsPerHost: 64, DisableCompression: true,
-		},
-	}
-}
-
-// get fetches an object as a client of a node's cache, and checks its body. If
-// pace is not nil, it is called after each read with the bytes so far.
-func (at *node) get(ctx context.Context, o object, pace func(done int64)) error {
-	if _, err := o.fetch(ctx, at.client, fmt.Sprintf("[::1]:%d", clientPort), "", pace); err != nil {
-		return fmt.Errorf("at %s: %w", at.name, err)
+// get fetches an object as a client of a node's cache, and checks its body.
+func (at *node) get(ctx context.Context, o rig.Object) error {
+	r := at.client.Get(ctx, fmt.Sprintf("http://[::1]:%d", clientPort), o.Path)
+	if r.Err != nil {
+		return fmt.Errorf("at %s: GET %s: %w", at.name, o.Path, r.Err)
 	}
 	return nil
-}
-
-// fetch gets an object from a server, under a host name unless that is empty, and returns its fields.
-func (o object) fetch(
-	ctx context.Context, client *http.Client, server, host string, pace func(done int64),
-) (http.Header, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+server+o.path(), nil)
-	if err != nil {
-		return nil, err
-	}
-	request.Host = host
-	response, err := client.Do(request)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	err = o.check(response.Body, pace)
-	if response.StatusCode != http.StatusOK {
-		err = errors.New(response.Status)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("GET %s: %w", o.path(), err)
-	}
-	return response.Header, nil
-}
-
-var buffers = sync.Pool{New: func() any { return new([2][32 << 10]byte) }}
-
-// check reads a body to its end. One that differs or ends cleanly at another
-// length is corrupt; one that breaks off has merely failed.
-func (o object) check(body io.Reader, pace func(done int64)) error {
-	pair := buffers.Get().(*[2][32 << 10]byte)
-	defer buffers.Put(pair)
-	for done := int64(0); ; {
-		n, err := body.Read(pair[0][:])
-		_, _ = o.ReadAt(pair[1][:n], done)
-		if !bytes.Equal(pair[0][:n], pair[1][:n]) {
-			return fmt.Errorf("%w after byte %d", errCorrupt, done)
-		}
-		done += int64(n)
-		switch {
-		case err == io.EOF && done == o.size:
-			return nil
-		case err == io.EOF || done > o.size:
-			return fmt.Errorf("%w of %d bytes", errCorrupt, done)
-		case err != nil:
-			return err
-		case pace != nil:
-			pace(done)
-		}
-	}
 }

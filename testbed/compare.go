@@ -24,7 +24,7 @@ func compare(ctx context.Context, c *Config) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	n, err := newNetwork(ctx, c, layout{capacity: c.capacityFor(float64(s.catalogueBytes()))})
+	n, err := newNetwork(ctx, c, setup{capacity: c.capacityFor(float64(s.catalogueBytes()))})
 	if err != nil {
 		return nil, err
 	}
@@ -102,7 +102,7 @@ func (n *network) replayAlone(ctx context.Context, s *script) (Counts, error) {
 	}
 	for _, at := range n.nodes {
 		at.killCache()
-		at.client.CloseIdleConnections()
+		at.client.HTTP.CloseIdleConnections()
 	}
 	return n.counts(&t)
 }

@@ -11,10 +11,17 @@ import (
 
 	"huecache/controlplane"
 	"huecache/internal/control/status"
+	"huecache/internal/measure/rig"
+	"huecache/internal/poll"
 )
 
 // patience bounds a wait for the control plane. It is long for a busy machine.
 const patience = time.Minute
+
+// await waits until a condition holds. what states the condition.
+func await(ctx context.Context, what string, holds func() bool) error {
+	return poll.Until(ctx, patience, poll.Condition(what, holds))
+}
 
 func (n *network) controllerConfig() controlplane.Config {
 	c := controlplane.DefaultConfig()
@@ -28,8 +35,8 @@ func (n *network) controllerConfig() controlplane.Config {
 	for _, l := range n.Topology.Links {
 		c.Links = append(c.Links, controlplane.Link{A: n.nodes[l.A].name, B: n.nodes[l.B].name, DelayMS: l.DelayMS})
 	}
-	if n.layout.controller != nil {
-		n.layout.controller(&c)
+	if n.setup.controller != nil {
+		n.setup.controller(&c)
 	}
 	return c
 }
@@ -66,9 +73,7 @@ func (n *network) cooperate(ctx context.Context) error {
 		return err
 	}
 	// A cache does without a peer until it has reached it. What stays broken shows in the run.
-	for deadline := time.Now().Add(5 * time.Second); !n.linked() && time.Now().Before(deadline) && ctx.Err() == nil; {
-		time.Sleep(20 * time.Millisecond)
-	}
+	_ = poll.Until(ctx, 5*time.Second, poll.Condition("the caches have reached each other", n.linked))
 	return ctx.Err()
 }
 
@@ -86,11 +91,11 @@ func (n *network) settle(ctx context.Context) error {
 }
 
 // place rolls out a placement of the caller's own.
-func (n *network) place(ctx context.Context, holders map[object][]*node) error {
+func (n *network) place(ctx context.Context, holders map[rig.Object][]*node) error {
 	names := map[string][]string{}
 	for o, nodes := range holders {
 		for _, at := range nodes {
-			names[o.url()] = append(names[o.url()], at.name)
+			names[urlOf(o)] = append(names[urlOf(o)], at.name)
 		}
 	}
 	if err := n.controller.Adopt(ctx, names); err != nil {

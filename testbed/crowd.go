@@ -12,21 +12,22 @@ import (
 	"time"
 
 	"huecache/controlplane"
-	objects "huecache/internal/cache/object"
 	"huecache/internal/control/status"
+	"huecache/internal/layout"
+	"huecache/internal/measure/rig"
 )
 
 func flashCrowd(ctx context.Context, c *Config) (*Result, error) {
-	news := object{"news", loadObject(0).size}
+	news := rig.NewObject("news", loadObject(0).Size)
 	var asked, fetched atomic.Int64
-	d, err := startDrill(ctx, c, layout{
-		capacity: 4 * objects.Footprint(news.size),
+	d, err := startDrill(ctx, c, setup{
+		capacity: 4 * layout.Footprint(news.Size),
 		controller: func(config *controlplane.Config) {
 			config.Plan.Manual, config.Period.Min = false, config.Period.Max
 		},
 		origin: func(next http.Handler) http.Handler {
 			return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-				if r.URL.Path == news.path() {
+				if r.URL.Path == news.Path {
 					fetched.Add(1)
 				}
 				next.ServeHTTP(w, r)
@@ -48,14 +49,14 @@ func flashCrowd(ctx context.Context, c *Config) (*Result, error) {
 
 	c.Progress("the crowd arrives", 0, 1)
 	began := time.Now()
-	d.ask(loadClients, func(*rand.Rand) object {
+	d.ask(loadClients, func(*rand.Rand) rig.Object {
 		asked.Add(1)
 		return news
 	})
 	placed := func(c status.Content) bool {
-		return c.Key == news.url() && slices.ContainsFunc(c.Copies, func(c status.Copy) bool { return c.Planned })
+		return c.Key == urlOf(news) && slices.ContainsFunc(c.Copies, func(c status.Copy) bool { return c.Planned })
 	}
-	if err := d.until("the object is placed", func() bool {
+	if err := await(d.ctx, "the object is placed", func() bool {
 		return slices.ContainsFunc(d.controller.Status().Hottest, placed)
 	}); err != nil {
 		return nil, err

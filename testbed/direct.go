@@ -20,6 +20,7 @@ import (
 	"huecache/controlplane"
 	"huecache/internal/address"
 	"huecache/internal/cache/direct"
+	"huecache/internal/measure/rig"
 )
 
 const (
@@ -58,7 +59,7 @@ func runDirect(ctx context.Context, c *Config) (*Result, error) {
 		figures: map[string]float64{}, segments: map[*node]*atomic.Int64{}, reached: make(chan struct{}, 1),
 		moved: make(chan struct{}),
 	}
-	n, err := startNetwork(ctx, c, layout{
+	n, err := startNetwork(ctx, c, setup{
 		capacity: 256 << 20, wire: d.wire, origin: d.withFilms, cache: d.configure,
 		controller: func(c *controlplane.Config) {
 			c.Keys = controlplane.Keys{Groups: []string{"/films/[^/]+/"}, Secret: "only the operator knows"}
@@ -139,11 +140,11 @@ func (d *directRun) watch(at *node, next http.Handler) http.Handler {
 
 // followNames fetches one object by every kind of name.
 func (d *directRun) followNames(ctx context.Context) error {
-	o := object{"poster.jpg", 300_000}
-	if err := d.place(ctx, map[object][]*node{o: {d.from}}); err != nil {
+	o := rig.NewObject("poster.jpg", 300_000)
+	if err := d.place(ctx, map[rig.Object][]*node{o: {d.from}}); err != nil {
 		return err
 	}
-	located, _ := d.home.cache.Locate(o.url())
+	located, _ := d.home.cache.Locate(urlOf(o))
 	name := directZone.Name(located, originURL)
 	answer, err := d.viewer.run(ctx, "dig", "-r", "+short", name, "AAAA")
 	if got, _ := netip.ParseAddr(string(bytes.TrimSpace(answer))); err != nil || got != located {
@@ -153,17 +154,17 @@ func (d *directRun) followNames(ctx context.Context) error {
 	outdated.Mask, outdated.Node = 0b1010, d.to.id
 	gone := site.Addr(address.Content{Mask: 0b1, Hash: address.MinHash})
 	fetches := [][]string{
-		{"-6", "--location", "https://" + entryHost + o.path()},
-		{"-6", "https://" + directZone.Name(site.Addr(outdated), originURL) + o.path()},
-		{"-6", "https://" + directZone.Name(gone, "") + o.path()},
+		{"-6", "--location", "https://" + entryHost + o.Path},
+		{"-6", "https://" + directZone.Name(site.Addr(outdated), originURL) + o.Path},
+		{"-6", "https://" + directZone.Name(gone, "") + o.Path},
 	}
 	if d.viewer.proxy.IsValid() {
-		fetches = append(fetches, []string{"-4", "--location", "https://" + entryHost + o.path()})
+		fetches = append(fetches, []string{"-4", "--location", "https://" + entryHost + o.Path})
 	}
 	for _, args := range fetches {
 		body, err := d.viewer.curl(ctx, args...)
 		if err == nil {
-			err = o.check(bytes.NewReader(body), nil)
+			err = o.Check(bytes.NewReader(body))
 		}
 		d.tally.add(err)
 	}
@@ -202,7 +203,7 @@ func (d *directRun) play(ctx context.Context) error {
 		got, err := d.frames(ctx, append(options, "-tls_verify", "1", "-ca_file", d.viewer.authority, "-i",
 			"https://"+entryHost+filmPath+manifest)...)
 		if err == nil && strings.Join(got, "") != strings.Join(want, "") {
-			err = fmt.Errorf("%w: the %d frames of %s are not the film's %d", errCorrupt, len(got), manifest, len(want))
+			err = fmt.Errorf("%w: the %d frames of %s are not the film's %d", rig.ErrCorrupt, len(got), manifest, len(want))
 		}
 		d.tally.add(err)
 	}

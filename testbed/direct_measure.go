@@ -10,6 +10,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"huecache/internal/measure/rig"
 )
 
 const (
@@ -23,15 +25,15 @@ const (
 // takes the same name to its own node's address, as an IPv4 client does.
 // Config.Requests lengthens the measurement.
 func (d *directRun) measure(ctx context.Context) error {
-	small, large := object{"small", 16_000}, object{"large", 16_000_000}
+	small, large := rig.NewObject("small", 16_000), rig.NewObject("large", 16_000_000)
 	if d.Backend != "xdp" {
-		large.size /= 100
+		large.Size /= 100
 	}
-	if err := d.place(ctx, map[object][]*node{small: {d.from}, large: {d.from}}); err != nil {
+	if err := d.place(ctx, map[rig.Object][]*node{small: {d.from}, large: {d.from}}); err != nil {
 		return err
 	}
-	for _, o := range []object{small, large} {
-		d.tally.add(d.home.get(ctx, o, nil))
+	for _, o := range []rig.Object{small, large} {
+		d.tally.add(d.home.get(ctx, o))
 	}
 	largeFetches := max(1, d.Requests/(2*measureRounds*(smallFetches+1)))
 	paths := map[string][]string{"direct": nil, "proxy": {"--connect-to", fmt.Sprintf("::[%s]:443", d.home.cacheAddr)}}
@@ -54,7 +56,7 @@ func (d *directRun) measure(ctx context.Context) error {
 	}
 	for name := range paths {
 		d.figures["first_byte_ms_"+name] = 1000 * median(waits[name])
-		gigabytes := float64(measureRounds*int64(largeFetches)*large.size) / 1e9
+		gigabytes := float64(measureRounds*int64(largeFetches)*large.Size) / 1e9
 		d.figures["cpu_seconds_per_gb_"+name] = (user[name] + kernel[name]).Seconds() / gigabytes
 		d.figures["user_cpu_seconds_per_gb_"+name] = user[name].Seconds() / gigabytes
 	}
@@ -63,22 +65,22 @@ func (d *directRun) measure(ctx context.Context) error {
 
 // timeFetches makes a new connection for each fetch. It returns the seconds from
 // the end of the name's look-up to the first byte.
-func (d *directRun) timeFetches(ctx context.Context, o object, count int, options []string) (
+func (d *directRun) timeFetches(ctx context.Context, o rig.Object, count int, options []string) (
 	seconds []float64, _ error,
 ) {
-	located, _ := d.home.cache.Locate(o.url())
+	located, _ := d.home.cache.Locate(urlOf(o))
 	out, err := d.viewer.curl(ctx, append(slices.Clone(options),
 		"-6", "--http1.1", "--header", "Connection: close", "--output", os.DevNull, "--write-out",
 		`%{size_download} %{time_namelookup} %{time_starttransfer}\n`,
-		fmt.Sprintf("https://%s%s#[1-%d]", directZone.Name(located, originURL), o.path(), count))...)
+		fmt.Sprintf("https://%s%s#[1-%d]", directZone.Name(located, originURL), o.Path, count))...)
 	if err != nil {
 		return nil, err
 	}
 	for line := range strings.Lines(string(out)) {
 		var size int64
 		var resolved, firstByte float64
-		if _, err := fmt.Sscan(line, &size, &resolved, &firstByte); err != nil || size != o.size {
-			return nil, fmt.Errorf("curl reports %q for an object of %d bytes", line, o.size)
+		if _, err := fmt.Sscan(line, &size, &resolved, &firstByte); err != nil || size != o.Size {
+			return nil, fmt.Errorf("curl reports %q for an object of %d bytes", line, o.Size)
 		}
 		d.tally.add(nil)
 		seconds = append(seconds, firstByte-resolved)

@@ -25,6 +25,7 @@ import (
 
 	"huecache/internal/cache/direct"
 	"huecache/internal/measure/lab"
+	"huecache/internal/measure/rig"
 )
 
 // viewer is a subscriber's host that runs unmodified programs.
@@ -48,21 +49,21 @@ func needPrograms(pairs ...string) error {
 	return nil
 }
 
-func newViewer(n *network, home *node) (_ *viewer, err error) {
-	v, addrs := &viewer{dir: n.lab.Dir}, []netip.Addr{hostAddr(home.id, 2)}
-	for _, port := range home.ports {
-		if n.Backend == "xdp" && port.Peer.Host == home.cacheHost {
-			v.proxy, addrs = netip.MustParseAddr("10.0.0.1"), append(addrs, netip.MustParseAddr("10.0.0.2"))
-			err = errors.Join(home.cacheHost.AddAddress(v.proxy), port.Route(netip.PrefixFrom(v.proxy, 32)))
+func newViewer(n *network, home *node) (*viewer, error) {
+	v := &viewer{dir: n.lab.Dir}
+	addrs := []netip.Addr{hostAddr(home.id, 2)}
+	if n.Backend == "xdp" {
+		v.proxy = netip.MustParseAddr("10.0.0.1")
+		addrs = append(addrs, netip.MustParseAddr("10.0.0.2"))
+		if err := n.addCacheAddress(home, v.proxy); err != nil {
+			return nil, err
 		}
 	}
+	eth0, err := n.attach(home, "viewer", addrs...)
 	if err != nil {
 		return nil, err
 	}
-	v.host, err = n.attach(home, "viewer", addrs)
-	if err != nil {
-		return nil, err
-	}
+	v.host = eth0.Host
 	return v, errors.Join(
 		os.WriteFile(filepath.Join(v.dir, "resolv.conf"), fmt.Appendf(nil, "nameserver %s\n", home.cacheAddr), 0o644),
 		os.WriteFile(filepath.Join(v.dir, "nsswitch.conf"), []byte("hosts: dns\n"), 0o644),
@@ -78,7 +79,7 @@ const ownResolver = `for f in resolv.conf nsswitch.conf gai.conf; do
 
 // run returns a program's output. Anything on its standard error is a failure.
 func (v *viewer) run(ctx context.Context, program string, args ...string) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	ctx, cancel := context.WithTimeout(ctx, rig.RequestTimeout)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, "unshare",
 		append([]string{"--mount", "--propagation", "private", "sh", "-ec", ownResolver, v.dir, program}, args...)...)

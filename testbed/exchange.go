@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
-	"net/netip"
 	"path/filepath"
 	"sync"
 	"time"
@@ -15,10 +14,12 @@ import (
 	"huecache/cache"
 	"huecache/controlplane"
 	core "huecache/internal/cache"
-	objects "huecache/internal/cache/object"
 	"huecache/internal/control/exchange"
 	"huecache/internal/inputs/topology"
+	"huecache/internal/layout"
 	"huecache/internal/measure/lab"
+	"huecache/internal/measure/rig"
+	"huecache/solver"
 )
 
 // The paper's timers run for days, and these for fractions of a second.
@@ -47,6 +48,7 @@ func exchangePoint(ctx context.Context, c *Config) (*Result, error) {
 		return nil, err
 	}
 	r.Independent = &alone.Counts
+	r.TransitCost = solver.DefaultTransitCost
 	r.Figures["transit_saved"] = 1 - float64(r.OriginBytes)/float64(alone.OriginBytes)
 	return r, nil
 }
@@ -64,15 +66,20 @@ func ispTopology(count int) (*Topology, error) {
 // the origins' bytes are all the transit there is.
 type exchangeHost struct{ *lab.Host }
 
-// layout is that of each ISP. One that is no member has no threshold to pass, and keeps what it plans.
-func (x *exchangeHost) layout(capacity int64, member bool) layout {
-	return layout{
+// setup is that of each ISP. One that is no member has no threshold to pass, and keeps what it plans.
+func (x *exchangeHost) setup(capacity int64, member bool) setup {
+	return setup{
 		capacity: capacity,
-		wire: func(n *network) (err error) {
-			if x.Host == nil {
-				x.Host, err = n.attach(n.nodes[0], "ix", []netip.Addr{hostAddr(n.nodes[0].id, 2)})
+		wire: func(n *network) error {
+			if x.Host != nil {
+				return nil
 			}
-			return err
+			eth0, err := n.attach(n.nodes[0], "ix", hostAddr(n.nodes[0].id, 2))
+			if err != nil {
+				return err
+			}
+			x.Host = eth0.Host
+			return nil
 		},
 		cache: func(_ *node, config *cache.Config) {
 			dial := config.Hooks.Dial
@@ -97,7 +104,7 @@ func membership(isp int, timer time.Duration) controlplane.Exchange {
 // runISPs replays the same requests with or without the exchange.
 func runISPs(ctx context.Context, c *Config, shared bool) (*Result, error) {
 	x := new(exchangeHost)
-	l := x.layout(8*objects.Footprint(loadObject(0).size), shared)
+	l := x.setup(8*layout.Footprint(loadObject(0).Size), shared)
 	var networks []*network
 	for i := range isps {
 		l.controller = func(config *controlplane.Config) {
@@ -126,8 +133,7 @@ func runISPs(ctx context.Context, c *Config, shared bool) (*Result, error) {
 		clients.Go(func() {
 			random := rand.New(rand.NewPCG(uint64(i), 0))
 			for sent := 0; sent < ispRequests && pause(ctx, loadPause/2) == nil; sent++ {
-				t.add(n.nodes[random.IntN(len(n.nodes))].get(ctx, loadObject(random.IntN(1+random.IntN(loadObjects))),
-					nil))
+				t.add(n.nodes[random.IntN(len(n.nodes))].get(ctx, loadObject(random.IntN(1+random.IntN(loadObjects)))))
 			}
 		})
 	}
@@ -165,7 +171,7 @@ func (x *exchangeHost) start(networks []*network, config exchange.Config) (*exch
 	}
 	first.background("exchange", func(ctx context.Context) error { return table.Serve(ctx, listeners...) })
 	first.background("exchange's cache", func(ctx context.Context) error {
-		return store.Serve(ctx, crashing(ctx, contents), core.ServeOptions{Role: core.Peer})
+		return store.Serve(ctx, rig.Crashing(ctx, contents), core.ServeOptions{Role: core.Peer})
 	})
 	return table, store, nil
 }

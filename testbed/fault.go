@@ -17,6 +17,7 @@ import (
 	"huecache/cache"
 	"huecache/controlplane"
 	"huecache/internal/address"
+	"huecache/internal/measure/rig"
 )
 
 // The load of the control plane's scenarios: light enough for BMv2.
@@ -28,9 +29,9 @@ const (
 	filmStep, filmPause = 4 << 10, 60 * time.Millisecond
 )
 
-var film = object{"film", 4 << 20}
+var film = rig.NewObject("film", 4<<20)
 
-func loadObject(i int) object { return object{fmt.Sprint("page-", i), 8 << 10} }
+func loadObject(i int) rig.Object { return rig.NewObject(fmt.Sprint("page-", i), 8<<10) }
 
 // drill is a network under load, to which a scenario does something.
 type drill struct {
@@ -51,7 +52,7 @@ type drill struct {
 
 // startDrill starts caches that keep only what is placed on them, so that
 // requests go on crossing the switches. The caller closes it.
-func startDrill(ctx context.Context, c *Config, l layout) (*drill, error) {
+func startDrill(ctx context.Context, c *Config, l setup) (*drill, error) {
 	d := &drill{ctx: ctx}
 	if l.capacity == 0 {
 		l.capacity = 64 << 20
@@ -95,7 +96,7 @@ func (d *drill) throttled(at *node, dial dialer) dialer {
 	return func(ctx context.Context, network, addr string) (net.Conn, error) {
 		conn, err := dial(ctx, network, addr)
 		to, _ := netip.ParseAddrPort(addr)
-		if content, _ := site.Split(to.Addr()); err != nil || content.Hash != address.HashKey(film.url()) {
+		if content, _ := site.Split(to.Addr()); err != nil || content.Hash != address.HashKey(urlOf(film)) {
 			return conn, err
 		}
 		return slowConn{conn, &d.slow, crossed}, conn.(*net.TCPConn).SetReadBuffer(8 * filmStep)
@@ -122,10 +123,10 @@ func (c slowConn) Read(p []byte) (int, error) {
 func (d *drill) seed() error {
 	var demand []controlplane.Demand
 	for _, at := range d.askers {
-		demand = append(demand, controlplane.Demand{Node: at.name, URL: film.url(), Size: film.size, Requests: 1})
+		demand = append(demand, controlplane.Demand{Node: at.name, URL: urlOf(film), Size: film.Size, Requests: 1})
 		for i := range loadObjects {
 			demand = append(demand, controlplane.Demand{
-				Node: at.name, URL: loadObject(i).url(), Size: loadObject(i).size,
+				Node: at.name, URL: urlOf(loadObject(i)), Size: loadObject(i).Size,
 				Requests: int64(loadObjects / (i + 1)),
 			})
 		}
@@ -135,7 +136,7 @@ func (d *drill) seed() error {
 
 // placeAll puts the film and the load's objects on some nodes.
 func (d *drill) placeAll(holders ...*node) error {
-	placement := map[object][]*node{film: holders}
+	placement := map[rig.Object][]*node{film: holders}
 	for i := range loadObjects {
 		placement[loadObject(i)] = holders
 	}
@@ -143,12 +144,12 @@ func (d *drill) placeAll(holders ...*node) error {
 }
 
 // ask sends requests from the askers until finish.
-func (d *drill) ask(clients int, choose func(*rand.Rand) object) {
+func (d *drill) ask(clients int, choose func(*rand.Rand) rig.Object) {
 	for i := range clients {
 		random := rand.New(rand.NewPCG(uint64(i), 0))
 		d.clients.Go(func() {
 			for !d.stopping.Load() && d.sleep(loadPause) == nil {
-				d.add(d.askers[random.IntN(len(d.askers))].get(d.ctx, choose(random), nil))
+				d.add(d.askers[random.IntN(len(d.askers))].get(d.ctx, choose(random)))
 			}
 		})
 	}
@@ -156,7 +157,7 @@ func (d *drill) ask(clients int, choose func(*rand.Rand) object) {
 
 // startLoad favours the first objects.
 func (d *drill) startLoad() {
-	d.ask(loadClients, func(random *rand.Rand) object { return loadObject(random.IntN(1 + random.IntN(loadObjects))) })
+	d.ask(loadClients, func(random *rand.Rand) rig.Object { return loadObject(random.IntN(1 + random.IntN(loadObjects))) })
 }
 
 // begin places everything on the first holders, and starts the load and slow
@@ -166,24 +167,24 @@ func (d *drill) begin(holders ...*node) (crossing func() int, err error) {
 		return nil, err
 	}
 	for _, at := range holders {
-		d.add(at.get(d.ctx, film, nil))
+		d.add(at.get(d.ctx, film))
 	}
 	d.startLoad()
 	d.slow.Store(true)
 	viewers := d.askers[:min(2, len(d.askers))]
 	for _, at := range viewers {
-		d.clients.Go(func() { d.add(at.get(d.ctx, film, nil)) })
+		d.clients.Go(func() { d.add(at.get(d.ctx, film)) })
 	}
 	crossing = func() (count int) {
 		for _, at := range viewers {
 			crossed, _ := d.crossed.Load(at)
-			if n := crossed.(*atomic.Int64).Load(); n > 2*filmStep && n < film.size {
+			if n := crossed.(*atomic.Int64).Load(); n > 2*filmStep && n < film.Size {
 				count++
 			}
 		}
 		return count
 	}
-	return crossing, d.until("the downloads begin", func() bool { return crossing() == len(viewers) })
+	return crossing, await(d.ctx, "the downloads begin", func() bool { return crossing() == len(viewers) })
 }
 
 // serve waits until the load has made some more requests.
@@ -194,7 +195,7 @@ func (d *drill) serve(requests int) error {
 		return d.requests
 	}
 	goal := count() + requests
-	return d.until("the requests are answered", func() bool { return count() >= goal })
+	return await(d.ctx, "the requests are answered", func() bool { return count() >= goal })
 }
 
 func (d *drill) sleep(t time.Duration) error { return pause(d.ctx, t) }
@@ -206,18 +207,6 @@ func pause(ctx context.Context, t time.Duration) error {
 	case <-time.After(t):
 		return nil
 	}
-}
-
-func (d *drill) until(what string, done func() bool) error {
-	for deadline := time.Now().Add(patience); !done(); {
-		if time.Now().After(deadline) {
-			return fmt.Errorf("waited %v in vain until %s", patience, what)
-		}
-		if err := d.sleep(10 * time.Millisecond); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // finish lets the downloads end, and reads the counts.

@@ -63,21 +63,21 @@ func TestACutLinkFailsNoRequest(t *testing.T) {
 	if err := c.setDefaults(); err != nil {
 		t.Fatal(err)
 	}
-	d := labtest.Must(startDrill(t.Context(), &c, layout{}))
+	d := labtest.Must(startDrill(t.Context(), &c, setup{}))
 	defer d.close()
 	holder := d.holders[0]
 	crossing := labtest.Must(d.begin(holder))
-	if err := errors.Join(d.serve(20), holder.towards[d.holders[1]].ports[0].SetUp(false)); err != nil ||
+	if err := errors.Join(d.serve(20), holder.hub.LinkTo(d.holders[1].hub).Ports[0].SetUp(false)); err != nil ||
 		crossing() != 1 {
 		t.Fatal(err, crossing())
 	}
-	before := d.origin.requests.Load()
+	before := d.origin.Fetches("/")
 	d.slow.Store(false)
 	if err := d.serve(2 * loadClients); err != nil {
 		t.Fatal(err)
 	}
 	r := labtest.Must(d.finish(nil))
-	if r.Failed+r.Corrupt != 0 || r.Resets == 0 || d.origin.requests.Load() == before {
+	if r.Failed+r.Corrupt != 0 || r.Resets == 0 || d.origin.Fetches("/") == before {
 		t.Errorf("%+v", r.Counts)
 	}
 }

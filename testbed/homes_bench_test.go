@@ -18,6 +18,7 @@ import (
 	"huecache/internal/inputs/topology"
 	"huecache/internal/measure/lab"
 	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/measure/rig"
 	"huecache/solver"
 )
 
@@ -99,22 +100,22 @@ func BenchmarkFirstByte(b *testing.B) {
 				Topology: triangle, Origins: []string{"a"}, Strategy: strategy, Mode: "generic",
 				Backend: tap(b, 5*time.Millisecond),
 			}
-			n := startFor(b, c, layout{capacity: 1 << 28, controller: func(c *controlplane.Config) {
+			n := startFor(b, c, setup{capacity: 1 << 28, controller: func(c *controlplane.Config) {
 				c.Keys.Groups = []string{titleGroup}
 			}})
-			firstByte := func(at *node, o object) float64 {
+			firstByte := func(at *node, o rig.Object) float64 {
 				var took time.Duration
 				start := time.Now()
 				ctx := httptrace.WithClientTrace(b.Context(),
 					&httptrace.ClientTrace{GotFirstResponseByte: func() { took = time.Since(start) }})
-				if err := at.get(ctx, o, nil); err != nil {
+				if err := at.get(ctx, o); err != nil {
 					b.Fatal(err)
 				}
 				return 1000 * took.Seconds()
 			}
 			// A title is located soon after its first viewer. The second comes a while later.
 			secondViewer := func(i int) float64 {
-				segment := func(number int) object { return object{fmt.Sprintf("title%d-%d", i, number), 70_000} }
+				segment := func(number int) rig.Object { return rig.NewObject(fmt.Sprintf("title%d-%d", i, number), 70_000) }
 				firstByte(n.nodes[2], segment(0))
 				firstByte(n.nodes[2], segment(1))
 				time.Sleep(500 * time.Millisecond)
@@ -122,7 +123,7 @@ func BenchmarkFirstByte(b *testing.B) {
 			}
 			var first, second, located float64
 			for i := 0; b.Loop(); i++ {
-				o := object{fmt.Sprint(i), 1000}
+				o := rig.NewObject(fmt.Sprint(i), 1000)
 				first += firstByte(n.nodes[2], o)
 				second += firstByte(n.nodes[1], o)
 				located += secondViewer(i)
@@ -141,11 +142,11 @@ func BenchmarkDirectoryTraffic(b *testing.B) {
 		"misses": "alpha=0.01,contents=1e5"} {
 		b.Run(name, func(b *testing.B) {
 			c := &Config{Workload: "zipf:requests=4000,size=100KB," + contents}
-			n := startFor(b, c, layout{capacity: 10 << 20})
+			n := startFor(b, c, setup{capacity: 10 << 20})
 			s, clients := labtest.Must(c.script()), new(tally)
 			for b.Loop() {
 				for _, r := range s.requests {
-					clients.add(n.nodes[r.node].get(b.Context(), s.objects[r.object], nil))
+					clients.add(n.nodes[r.node].get(b.Context(), s.objects[r.object]))
 				}
 			}
 			var wire int64

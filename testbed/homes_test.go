@@ -13,15 +13,16 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	objects "huecache/internal/cache/object"
 	"huecache/internal/inputs/demand"
 	"huecache/internal/inputs/trace"
+	"huecache/internal/layout"
+	"huecache/internal/measure/rig"
 	"huecache/internal/measure/sim"
 	"huecache/internal/testenv"
 	"huecache/solver"
 )
 
-func startFor(t testing.TB, c *Config, l layout) *network {
+func startFor(t testing.TB, c *Config, l setup) *network {
 	t.Helper()
 	testenv.Root(t)
 	if err := c.setDefaults(); err != nil {
@@ -50,17 +51,17 @@ func TestNewContentCrossesTheTransitLinkOnce(t *testing.T) {
 				testenv.P4Program(t, "simple_switch_grpc")
 			}
 			const size, count = 200_000, 10
-			n := startFor(t, &Config{Topology: line(), Backend: backend}, layout{capacity: 1 << 26})
+			n := startFor(t, &Config{Topology: line(), Backend: backend}, setup{capacity: 1 << 26})
 			var clients tally
 			for i := range count {
 				var crowd sync.WaitGroup
 				for k := range 4 * len(n.nodes) {
 					at := n.nodes[(i+k)%len(n.nodes)]
-					crowd.Go(func() { clients.add(at.get(t.Context(), object{fmt.Sprint("live", i), size}, nil)) })
+					crowd.Go(func() { clients.add(at.get(t.Context(), rig.NewObject(fmt.Sprint("live", i), size))) })
 				}
 				crowd.Wait()
 			}
-			if sent, late := n.origin.bytes.Load(), n.lateLookups(); clients.first != nil ||
+			if sent, late := n.origin.SentBytes(), n.lateLookups(); clients.first != nil ||
 				sent > (count+late)*size || late > count {
 				t.Errorf("%d fetches of %d objects, with %d late lookups; %v", sent/size, count, late, clients.first)
 			}
@@ -80,7 +81,7 @@ func TestDemoOfTheDefaultPlansOnlyFromThePast(t *testing.T) {
 func TestAutoLiveAgreesWithTheSimulator(t *testing.T) {
 	const capacity, plans = 1_200_000, 3
 	c := &Config{Workload: "zipf:alpha=0.8,contents=3000,requests=9000,size=6KB,spread=0.5,new=100,drift=20"}
-	n := startFor(t, c, layout{capacity: capacity})
+	n := startFor(t, c, setup{capacity: capacity})
 	s := orFail(c.script())(t)
 	s.alignSizes()
 
@@ -97,8 +98,8 @@ func TestAutoLiveAgreesWithTheSimulator(t *testing.T) {
 		}
 		o, start := s.objects[r.object], time.Now()
 		fmt.Fprintf(&log, `{"time":%.6f,"node":%q,"url":%q,"size":%d}`+"\n",
-			1.7e9+busy.Seconds(), n.nodes[r.node].name, o.url(), objects.Footprint(o.size))
-		clients.add(n.nodes[r.node].get(t.Context(), o, nil))
+			1.7e9+busy.Seconds(), n.nodes[r.node].name, urlOf(o), layout.Footprint(o.Size))
+		clients.add(n.nodes[r.node].get(t.Context(), o))
 		busy += time.Since(start)
 	}
 	live := orFail(n.counts(&clients))(t)

@@ -11,9 +11,10 @@ import (
 	"net/url"
 	"os/exec"
 	"strings"
-	"time"
 
 	"huecache/internal/measure/lab"
+	"huecache/internal/measure/rig"
+	"huecache/internal/poll"
 )
 
 // plainFetch is a request by an unmodified client, whose resolver has given it server.
@@ -22,13 +23,13 @@ type plainFetch struct {
 	host   string
 	server netip.Addr
 	port   int
-	object object
+	object rig.Object
 }
 
 func (f plainFetch) args() []string {
 	server := netip.AddrPortFrom(f.server, uint16(f.port))
 	return []string{
-		"--connect-to", "::" + server.String(), fmt.Sprintf("http://%s:%d%s", f.host, f.port, f.object.path()),
+		"--connect-to", "::" + server.String(), fmt.Sprintf("http://%s:%d%s", f.host, f.port, f.object.Path),
 	}
 }
 
@@ -46,7 +47,7 @@ func (s *interception) try(ctx context.Context, f plainFetch, want string, flags
 	if f.host == wholeSiteName {
 		at = s.far
 	}
-	return errors.Join(f.object.check(bytes.NewReader(got.body), nil), got.passed(at, want))
+	return errors.Join(f.object.Check(bytes.NewReader(got.body)), got.passed(at, want))
 }
 
 func (s *interception) expect(ctx context.Context, figure string, f plainFetch, want string) {
@@ -55,11 +56,7 @@ func (s *interception) expect(ctx context.Context, figure string, f plainFetch, 
 
 // await repeats a request, uncounted, until the switches treat it as wanted.
 func (s *interception) await(ctx context.Context, f plainFetch, want string) error {
-	for deadline := time.Now().Add(patience); ; time.Sleep(20 * time.Millisecond) {
-		if err := s.try(ctx, f, want, "--max-time", "1"); err == nil || ctx.Err() != nil || time.Now().After(deadline) {
-			return err
-		}
-	}
+	return poll.Until(ctx, patience, func() error { return s.try(ctx, f, want, "--max-time", "1") })
 }
 
 type curled struct {

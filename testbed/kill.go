@@ -16,7 +16,7 @@ import (
 )
 
 func killCache(ctx context.Context, c *Config) (*Result, error) {
-	d, err := startDrill(ctx, c, layout{})
+	d, err := startDrill(ctx, c, setup{})
 	if err != nil {
 		return nil, err
 	}
@@ -50,7 +50,7 @@ func killCache(ctx context.Context, c *Config) (*Result, error) {
 	c.Progress("killing the cache", 0, 1)
 	interrupted, began := crossing(), time.Now()
 	victim.killCache()
-	if err := d.until("every switch steers around it", allSay(false)); err != nil {
+	if err := await(d.ctx, "every switch steers around it", allSay(false)); err != nil {
 		return nil, err
 	}
 	took := time.Since(began)
@@ -59,7 +59,7 @@ func killCache(ctx context.Context, c *Config) (*Result, error) {
 		return nil, err
 	}
 	c.Progress("restarting the cache", 0, 1)
-	if err := errors.Join(d.until("it is taken back", allSay(true)), d.settle(ctx), d.serve(200)); err != nil {
+	if err := errors.Join(await(d.ctx, "it is taken back", allSay(true)), d.settle(ctx), d.serve(200)); err != nil {
 		return nil, err
 	}
 	return d.finish(map[string]float64{
@@ -70,7 +70,7 @@ func killCache(ctx context.Context, c *Config) (*Result, error) {
 
 func killController(ctx context.Context, c *Config) (*Result, error) {
 	const saveEvery = 100 * time.Millisecond
-	d, err := startDrill(ctx, c, layout{
+	d, err := startDrill(ctx, c, setup{
 		capacity:   1 << 20,
 		controller: func(config *controlplane.Config) { config.Demand.Save = saveEvery },
 	})
@@ -80,7 +80,7 @@ func killController(ctx context.Context, c *Config) (*Result, error) {
 	defer d.close()
 	c.Progress("planning from live demand", 0, 1)
 	d.startLoad()
-	if err := d.until("demand is reported", func() bool {
+	if err := await(d.ctx, "demand is reported", func() bool {
 		return d.controller.Status().Control.Requests >= 300
 	}); err != nil {
 		return nil, err

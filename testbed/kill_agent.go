@@ -13,10 +13,11 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/control/status"
+	"huecache/internal/poll"
 )
 
 func killAgents(ctx context.Context, c *Config) (*Result, error) {
-	d, err := startDrill(ctx, c, layout{})
+	d, err := startDrill(ctx, c, setup{})
 	if err != nil {
 		return nil, err
 	}
@@ -42,7 +43,7 @@ func killAgents(ctx context.Context, c *Config) (*Result, error) {
 	for _, at := range victims {
 		at.xdp.stop()
 	}
-	if err := errors.Join(d.serve(200), d.until("the controller notices", func() bool {
+	if err := errors.Join(d.serve(200), await(d.ctx, "the controller notices", func() bool {
 		nodes := d.controller.Status().Nodes
 		return !slices.ContainsFunc(victims, func(at *node) bool { return nodes[at.index].Switch == status.Current })
 	})); err != nil {
@@ -77,7 +78,7 @@ func (d *drill) probe(from, to *node) (stop func() (sent, lost int64), err error
 		return nil, err
 	}
 	d.lab.Defer(func() { in.Close() })
-	dst := netip.AddrPortFrom(site.Addr(address.Content{Hash: address.HashKey(film.url())}), port)
+	dst := netip.AddrPortFrom(site.Addr(address.Content{Hash: address.HashKey(urlOf(film))}), port)
 	if err := from.cacheHost.Do(func() (err error) {
 		out, err = net.DialUDP("udp6", nil, net.UDPAddrFromAddrPort(dst))
 		return err
@@ -104,9 +105,10 @@ func (d *drill) probe(from, to *node) (stop func() (sent, lost int64), err error
 	})
 	return func() (int64, int64) {
 		stopSending()
-		for deadline := time.Now().Add(3 * time.Second); received.Load() < sent.Load() && time.Now().Before(deadline); {
-			time.Sleep(10 * time.Millisecond)
-		}
+		// What has not arrived by then is lost.
+		_ = poll.Until(d.ctx, 3*time.Second, poll.Condition("every probe has arrived", func() bool {
+			return received.Load() >= sent.Load()
+		}))
 		return sent.Load(), sent.Load() - received.Load()
 	}, in.SetReadBuffer(4 << 20)
 }

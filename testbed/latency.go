@@ -5,10 +5,10 @@ package testbed
 import (
 	"context"
 	"fmt"
-	"net/http"
 	"time"
 
 	"huecache/cache"
+	"huecache/internal/measure/rig"
 )
 
 // Latency is the median time, in ms, to fetch a whole object by each way.
@@ -24,22 +24,22 @@ func MeasureLatency(ctx context.Context, sizes []int64) (latencies []Latency, _ 
 	}
 	// Without PlacedOnly, a remote hit or a miss would be a local hit the next time.
 	n, err := startNetwork(ctx, c,
-		layout{capacity: 1 << 30, cache: func(_ *node, c *cache.Config) { c.PlacedOnly = true }})
+		setup{capacity: 1 << 30, cache: func(_ *node, c *cache.Config) { c.PlacedOnly = true }})
 	if err != nil {
 		return nil, err
 	}
 	defer n.close()
 	home := n.nodes[len(n.nodes)-1]
 	for _, size := range sizes {
-		local, remote := object{"local", size}, object{"remote", size}
-		if err := n.place(ctx, map[object][]*node{local: {home}, remote: {n.nodes[1]}}); err != nil {
+		local, remote := rig.NewObject("local", size), rig.NewObject("remote", size)
+		if err := n.place(ctx, map[rig.Object][]*node{local: {home}, remote: {n.nodes[1]}}); err != nil {
 			return nil, err
 		}
 		ways := []func() error{
-			func() error { return home.get(ctx, local, nil) },
-			func() error { return home.get(ctx, remote, nil) },
-			func() error { return home.get(ctx, object{"miss", size}, nil) },
-			func() error { return home.getFromOrigin(ctx, local) },
+			func() error { return home.get(ctx, local) },
+			func() error { return home.get(ctx, remote) },
+			func() error { return home.get(ctx, rig.NewObject("miss", size)) },
+			func() error { return home.client.Get(ctx, originURL, local.Path).Err },
 		}
 		ms := make([][]float64, len(ways))
 		for range fetches {
@@ -57,17 +57,4 @@ func MeasureLatency(ctx context.Context, sizes []int64) (latencies []Latency, _ 
 		return nil, fmt.Errorf("only %d of the timed fetches were remote hits", s.RemoteHits)
 	}
 	return latencies, nil
-}
-
-func (at *node) getFromOrigin(ctx context.Context, o object) error {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, o.url(), nil)
-	if err != nil {
-		return err
-	}
-	response, err := at.client.Do(request)
-	if err != nil {
-		return err
-	}
-	defer response.Body.Close()
-	return o.check(response.Body, nil)
 }

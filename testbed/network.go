@@ -16,6 +16,7 @@ import (
 	"huecache/controlplane"
 	"huecache/internal/address"
 	"huecache/internal/measure/lab"
+	"huecache/internal/measure/rig"
 	"huecache/solver"
 )
 
@@ -29,8 +30,8 @@ func hostAddr(id address.Node, host byte) netip.Addr {
 	return netip.AddrFrom16([16]byte{0xfd, 0x68, 0x75, 0x65, 0xca, 0xc5, byte(id >> 8), byte(id), 15: host})
 }
 
-// layout is what a run chooses about its network. Only capacity is required.
-type layout struct {
+// setup is what a run chooses about its network. Only capacity is required.
+type setup struct {
 	// capacity is each cache's, in bytes.
 	capacity int64
 	// mtu is every link's. Zero leaves it to the back end.
@@ -49,13 +50,14 @@ type layout struct {
 // network is a running testbed. Its methods are for one goroutine, except get.
 type network struct {
 	*Config
-	layout
+	setup
 	lab     *lab.Lab
+	rig     *rig.Network
 	backend backend
 	paths   *solver.Network
 	nodes   []*node
-	links   []*link
-	origin  *origin
+	links   []link
+	origin  *rig.Origin
 	// control is the management network: one loopback that all agents share.
 	control *lab.Host
 
@@ -70,33 +72,32 @@ type node struct {
 	index int
 	id    address.Node
 
-	switchHost *lab.Host
-	// ports are the switch's, and towards are those that lead to each neighbour.
-	ports   []*lab.Port
-	towards map[*node]*link
+	// hub is the switch's host, with its ports.
+	hub *rig.Hub
 	// p4 is its P4Runtime server, and xdp is nil on another back end.
 	p4  controlplane.Switch
 	xdp *xdpSwitch
 
 	cacheHost *lab.Host
+	cachePort *lab.Port // its eth0
 	cacheAddr netip.Addr
 	cache     *cache.Node
 	// killCache resets the cache's connections and stops it; nil while it is down.
 	killCache func()
 	// earlier holds the counts of this node's caches that were killed.
 	earlier []cache.Stats
-	client  *http.Client
+	client  *rig.Client
 }
 
 // newNetwork builds the links, and starts the origin and the switches. The caller
 // starts the rest, and closes the network.
-func newNetwork(ctx context.Context, c *Config, l layout) (_ *network, err error) {
+func newNetwork(ctx context.Context, c *Config, chosen setup) (_ *network, err error) {
 	if count := len(c.Topology.Nodes); count > maxNodes {
 		return nil, fmt.Errorf("the testbed holds %d nodes, and this network has %d; "+
 			"'huecache simulate' takes any size", maxNodes, count)
 	}
-	n := &network{Config: c, layout: l}
-	n.paths, err = c.Topology.Network(float64(l.capacity), 0, c.Origins)
+	n := &network{Config: c, setup: chosen, origin: new(rig.Origin)}
+	n.paths, err = c.Topology.Network(float64(chosen.capacity), 0, c.Origins)
 	if err != nil {
 		return nil, err
 	}
@@ -114,6 +115,7 @@ func newNetwork(ctx context.Context, c *Config, l layout) (_ *network, err error
 		return nil, err
 	}
 	n.mtu = cmp.Or(n.mtu, 1500)
+	n.rig = &rig.Network{Lab: n.lab, Maker: n.backend, MTU: n.mtu}
 	n.control, err = n.backend.Host("control")
 	if err != nil {
 		return nil, err
@@ -141,8 +143,8 @@ func newNetwork(ctx context.Context, c *Config, l layout) (_ *network, err error
 }
 
 // startNetwork also starts the controller and the caches, and waits for them.
-func startNetwork(ctx context.Context, c *Config, l layout) (*network, error) {
-	n, err := newNetwork(ctx, c, l)
+func startNetwork(ctx context.Context, c *Config, chosen setup) (*network, error) {
+	n, err := newNetwork(ctx, c, chosen)
 	if err != nil {
 		return nil, err
 	}
@@ -155,33 +157,40 @@ func startNetwork(ctx context.Context, c *Config, l layout) (*network, error) {
 
 func (n *network) close() { n.lab.Close() }
 
-func (n *network) addNodes() (err error) {
+func (n *network) addNodes() error {
 	for i, name := range n.Topology.Names() {
-		at := &node{name: name, index: i, id: address.Node(i + 1), towards: map[*node]*link{}}
-		at.switchHost, err = n.backend.Switch(fmt.Sprintf("s%d", at.id), i)
+		id := address.Node(i + 1)
+		host, err := n.backend.Switch(fmt.Sprintf("s%d", id), i)
 		if err != nil {
 			return err
 		}
-		n.nodes = append(n.nodes, at)
+		n.nodes = append(n.nodes, &node{name: name, index: i, id: id, hub: n.rig.RouterHub(host)})
 	}
 	return nil
 }
 
+// addHosts attaches the caches' hosts, the origin, and whatever the setup adds.
 func (n *network) addHosts() (err error) {
 	for _, at := range n.nodes {
 		at.cacheAddr = hostAddr(at.id, 1)
-		at.cacheHost, err = n.attach(at, fmt.Sprintf("c%d", at.id), []netip.Addr{at.cacheAddr},
-			site.Pool(at.id))
+		at.cachePort, err = n.attach(at, fmt.Sprintf("c%d", at.id), at.cacheAddr)
 		if err != nil {
 			return err
 		}
-		at.client = newClient(at.cacheHost)
-		n.lab.Defer(at.client.CloseIdleConnections)
+		if err := n.routeToHost(at, at.cachePort, site.Pool(at.id)); err != nil {
+			return err
+		}
+		at.cacheHost = at.cachePort.Host
+		at.client = rig.NewClient(n.origin, at.cacheHost.DialContext)
+		n.lab.Defer(at.client.HTTP.CloseIdleConnections)
 	}
-	if err := n.startOrigin(); err != nil || n.wire == nil {
+	if err := n.startOrigin(); err != nil {
 		return err
 	}
-	return n.wire(n)
+	if n.wire != nil {
+		return n.wire(n)
+	}
+	return nil
 }
 
 // egresses are the nodes at which the origin is attached.

@@ -5,7 +5,6 @@ package testbed
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"math"
 	"slices"
 	"time"
@@ -16,9 +15,9 @@ import (
 	"huecache/examples/papers"
 	"huecache/internal/address"
 	core "huecache/internal/cache"
-	objects "huecache/internal/cache/object"
 	"huecache/internal/control/exchange"
 	"huecache/internal/inputs/trace"
+	"huecache/internal/layout"
 	"huecache/internal/measure/sim"
 	"huecache/internal/measure/simconfig"
 	"huecache/solver"
@@ -120,7 +119,7 @@ func (p *paperRun) startOne(ctx context.Context) error {
 	if err := p.prepare(share); err != nil {
 		return err
 	}
-	n, err := startNetwork(ctx, p.Config, layout{capacity: p.capacity, controller: p.configure})
+	n, err := startNetwork(ctx, p.Config, setup{capacity: p.capacity, controller: p.configure})
 	if err == nil {
 		p.networks, p.nodes, p.paths = []*network{n}, n.nodes, n.paths
 	}
@@ -137,7 +136,7 @@ func (p *paperRun) replay(ctx context.Context, t *tally) error {
 			}
 		}
 		p.Progress("replaying", i, len(p.script.requests))
-		t.add(p.nodes[r.node].get(ctx, p.script.objects[r.object], nil))
+		t.add(p.nodes[r.node].get(ctx, p.script.objects[r.object]))
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
@@ -147,7 +146,7 @@ func (p *paperRun) replay(ctx context.Context, t *tally) error {
 
 // endRound plans from what the caches have reported, and waits until the plan is in force.
 func (p *paperRun) endRound(ctx context.Context, sent int, t *tally) error {
-	err := await(ctx, "the caches' reports", func() bool {
+	err := await(ctx, "the caches have reported every request", func() bool {
 		missing := int64(sent - t.failed)
 		for _, n := range p.networks {
 			missing -= n.controller.Status().Control.Requests
@@ -165,21 +164,9 @@ func (p *paperRun) endRound(ctx context.Context, sent int, t *tally) error {
 	if err != nil {
 		return err
 	}
-	return await(ctx, "the planned copies", func() bool {
+	return await(ctx, "the planned copies are fetched", func() bool {
 		return !slices.ContainsFunc(p.nodes, func(at *node) bool { return at.cache.Prefetching() })
 	})
-}
-
-func await(ctx context.Context, what string, done func() bool) error {
-	for deadline := time.Now().Add(patience); !done(); {
-		if time.Now().After(deadline) {
-			return fmt.Errorf("waited %v for %s", patience, what)
-		}
-		if err := pause(ctx, 5*time.Millisecond); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // simulate adds the simulator's counts for the same requests and settings, at one request a second.
@@ -195,7 +182,7 @@ func (p *paperRun) simulate(ctx context.Context, live *Result) error {
 	var contents []solver.Content
 	for _, o := range p.script.objects {
 		contents = append(contents, solver.Content{
-			Name: o.url(), Hash: uint64(address.HashKey(o.url())), Size: float64(objects.Footprint(o.size)),
+			Name: urlOf(o), Hash: uint64(address.HashKey(urlOf(o))), Size: float64(layout.Footprint(o.Size)),
 		})
 	}
 	var requests []trace.Request

@@ -46,7 +46,7 @@ func (p *paperRun) startISPs(ctx context.Context) (err error) {
 	}
 	x := new(exchangeHost)
 	for i := range isps {
-		l := x.layout(p.capacity, true)
+		l := x.setup(p.capacity, true)
 		l.controller = func(c *controlplane.Config) {
 			p.configure(c)
 			c.Exchange = membership(i, never)
@@ -85,7 +85,7 @@ func (p *paperRun) endTimers(ctx context.Context, round int) error {
 	if err := p.point.EndTimer(); err != nil {
 		return err
 	}
-	if err := await(ctx, "the exchange's fetches", func() bool { return !p.store.Prefetching() }); err != nil {
+	if err := await(ctx, "the exchange has fetched", func() bool { return !p.store.Prefetching() }); err != nil {
 		return err
 	}
 	return p.visitExchange(ctx)

@@ -10,7 +10,7 @@ import (
 const flipsPerMethod = 5
 
 func relocate(ctx context.Context, c *Config) (*Result, error) {
-	d, err := startDrill(ctx, c, layout{})
+	d, err := startDrill(ctx, c, setup{})
 	if err != nil {
 		return nil, err
 	}

@@ -14,6 +14,7 @@ import (
 	"huecache/controlplane"
 	"huecache/internal/inputs/trace"
 	"huecache/internal/inputs/workload"
+	"huecache/internal/measure/rig"
 )
 
 // DefaultWorkload is generated where a Config has no trace.
@@ -24,7 +25,7 @@ const clients = 8
 
 // script is the requests of a replay.
 type script struct {
-	objects  []object
+	objects  []rig.Object
 	requests []request
 }
 
@@ -43,7 +44,7 @@ func (c *Config) script() (*script, error) {
 	}
 	if c.Trace != nil {
 		for i, o := range c.Trace.Objects {
-			s.objects = append(s.objects, object{strconv.Itoa(i), o.Size})
+			s.objects = append(s.objects, rig.NewObject(strconv.Itoa(i), o.Size))
 		}
 		if err := c.Trace.Replay(func(r trace.Request) error {
 			return add(r.Node, r.Object)
@@ -58,7 +59,7 @@ func (c *Config) script() (*script, error) {
 	}
 	generator := workload.New(spec, len(c.Topology.Nodes), 1)
 	for i, size := range generator.Sizes() {
-		s.objects = append(s.objects, object{strconv.Itoa(i), size})
+		s.objects = append(s.objects, rig.NewObject(strconv.Itoa(i), size))
 	}
 	for range spec.Requests {
 		if r := generator.Next(); add(int32(r.Node), int32(r.Content)) != nil {
@@ -70,14 +71,15 @@ func (c *Config) script() (*script, error) {
 
 // alignSizes ends each body well inside a block. Near a block's end, the header's length would decide its room.
 func (s *script) alignSizes() {
-	for i := range s.objects {
-		s.objects[i].size = s.objects[i].size/blockSize*blockSize + 1000
+	const diskBlock = 4096
+	for i, o := range s.objects {
+		s.objects[i] = rig.NewObject(strconv.Itoa(i), o.Size/diskBlock*diskBlock+1000)
 	}
 }
 
 func (s *script) catalogueBytes() (total int64) {
 	for _, o := range s.objects {
-		total += o.size
+		total += o.Size
 	}
 	return total
 }
@@ -88,7 +90,7 @@ func (s *script) demand(nodes []*node) (demand []controlplane.Demand) {
 		if _, ok := rows[r]; !ok {
 			o := s.objects[r.object]
 			rows[r] = len(demand)
-			demand = append(demand, controlplane.Demand{Node: nodes[r.node].name, URL: o.url(), Size: o.size})
+			demand = append(demand, controlplane.Demand{Node: nodes[r.node].name, URL: urlOf(o), Size: o.Size})
 		}
 		demand[rows[r]].Requests++
 	}
@@ -104,7 +106,7 @@ func (n *network) replay(ctx context.Context, step string, s *script, t *tally, 
 	for range clients {
 		workers.Go(func() {
 			for r := range queue {
-				t.add(n.nodes[r.node].get(ctx, s.objects[r.object], nil))
+				t.add(n.nodes[r.node].get(ctx, s.objects[r.object]))
 			}
 		})
 	}

@@ -81,7 +81,7 @@ type LinkLoad struct {
 // counts reads the caches, the origin and the links, since the network started.
 func (n *network) counts(t *tally) (Counts, error) {
 	t.mu.Lock()
-	c := Counts{Requests: t.requests, Failed: t.failed, Corrupt: t.corrupt, OriginBytes: n.origin.bytes.Load()}
+	c := Counts{Requests: t.requests, Failed: t.failed, Corrupt: t.corrupt, OriginBytes: n.origin.SentBytes()}
 	if t.first != nil {
 		c.FirstError = t.first.Error()
 	}
@@ -102,7 +102,7 @@ func (n *network) counts(t *tally) (Counts, error) {
 	}
 	for _, l := range n.links {
 		load := LinkLoad{A: l.ends[0].name, B: l.ends[1].name}
-		for _, port := range l.ports {
+		for _, port := range l.Ports {
 			sent, err := port.SentBytes()
 			if err != nil {
 				return c, err

@@ -7,21 +7,19 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"syscall"
-	"time"
 
 	"huecache/cache"
 	"huecache/examples/nginx"
 	"huecache/internal/address"
 	"huecache/internal/cache/agent"
 	"huecache/internal/cache/stock"
-	"huecache/internal/daemon"
 	"huecache/internal/dataplane/hostnet"
+	"huecache/internal/poll"
 )
 
 const stockWorkload = "zipf:alpha=0.9,contents=150,requests=800,size=24KB"
@@ -49,7 +47,7 @@ func runStock(ctx context.Context, c *Config) (*Result, error) {
 		return nil, err
 	}
 	total := float64(s.catalogueBytes())
-	n, err := newNetwork(ctx, c, layout{capacity: int64(cmp.Or(c.Capacity.Of(total), 2*defaultShare*total))})
+	n, err := newNetwork(ctx, c, setup{capacity: int64(cmp.Or(c.Capacity.Of(total), 2*defaultShare*total))})
 	if err != nil {
 		return nil, err
 	}
@@ -62,12 +60,12 @@ func runStock(ctx context.Context, c *Config) (*Result, error) {
 	if err := n.planFromLogs(ctx, s, stocks, &t); err != nil {
 		return nil, err
 	}
-	before := n.origin.requests.Load()
+	before := n.origin.Fetches("/")
 	if err := n.replay(ctx, "replaying under the plan", s, &t, nil); err != nil {
 		return nil, err
 	}
 	figures := map[string]float64{"nginx_nodes": float64(len(stocks)), "origin_requests_before_plan": float64(before)}
-	figures["origin_requests_under_plan"] = float64(n.origin.requests.Load() - before)
+	figures["origin_requests_under_plan"] = float64(n.origin.Fetches("/") - before)
 	if err := n.stopNginx(ctx, s, stocks[0], &t); err != nil {
 		return nil, err
 	}
@@ -122,7 +120,7 @@ func (n *network) planFromLogs(ctx context.Context, s *script, stocks []*stockCa
 	if err := n.replay(ctx, "replaying after rotating the logs", rest, t, nil); err != nil {
 		return err
 	}
-	err := eventually(ctx, func() error {
+	err := poll.Until(ctx, patience, func() error {
 		if heard := n.controller.Status().Control.Requests; heard != int64(len(s.requests)-t.failed) {
 			return fmt.Errorf("the controller has heard of %d of %d requests", heard, len(s.requests))
 		}
@@ -142,7 +140,7 @@ func (n *network) stopNginx(ctx context.Context, s *script, victim *stockCache, 
 	if err := victim.nginx.Process.Signal(syscall.SIGQUIT); err != nil {
 		return err
 	}
-	err := eventually(ctx, func() error {
+	err := poll.Until(ctx, patience, func() error {
 		if state := n.controller.Status().Nodes[victim.at.index].State; state != "down" {
 			return fmt.Errorf("%s is still %s without its nginx", victim.at.name, state)
 		}
@@ -158,15 +156,6 @@ func (n *network) stopNginx(ctx context.Context, s *script, victim *stockCache, 
 		}
 	}
 	return n.replay(ctx, "replaying with one nginx gone", rest, t, nil)
-}
-
-// eventually returns the last error of a check that does not pass in time.
-func eventually(ctx context.Context, check func() error) error {
-	for deadline := time.Now().Add(patience); ; time.Sleep(20 * time.Millisecond) {
-		if err := check(); err == nil || time.Now().After(deadline) || ctx.Err() != nil {
-			return cmp.Or(ctx.Err(), err)
-		}
-	}
 }
 
 // nginxMain puts the example into a whole configuration that writes below its prefix only.
@@ -208,17 +197,13 @@ func (n *network) startStock(ctx context.Context, at *node) (_ *stockCache, err 
 		return nil, err
 	}
 	n.background("log "+at.name, func(ctx context.Context) error { s.Run(ctx); return nil })
-	listener, err := at.cacheHost.Listen("tcp", "127.0.0.1:8090")
-	if err != nil {
+	if err := n.rig.Serve(at.cacheHost, "127.0.0.1:8090", s.Node); err != nil {
 		return nil, err
 	}
-	n.background("look-ups "+at.name, func(ctx context.Context) error {
-		return daemon.ServeHTTP(ctx, &http.Server{Handler: s.Node}, crashing(ctx, listener))
-	})
 	if err := at.cacheHost.Start(s.nginx); err != nil {
 		return nil, err
 	}
-	if err := eventually(ctx, s.Health); err != nil {
+	if err := poll.Until(ctx, patience, s.Health); err != nil {
 		complaints, _ := os.ReadFile(filepath.Join(dir, "error.log"))
 		return nil, fmt.Errorf("%w: %.500s", err, complaints)
 	}

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"huecache/internal/inputs/topology"
+	"huecache/internal/measure/rig"
 	"huecache/internal/testenv"
 )
 
@@ -30,7 +31,7 @@ func TestNginxExampleSharesOnlyWhatItMay(t *testing.T) {
 		t.Fatal(err)
 	}
 	var reached atomic.Int64
-	n := orFail(newNetwork(t.Context(), c, layout{capacity: 1 << 20, origin: func(next http.Handler) http.Handler {
+	n := orFail(newNetwork(t.Context(), c, setup{capacity: 1 << 20, origin: func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			reached.Add(1)
 			if r.Method == http.MethodPost {
@@ -42,8 +43,8 @@ func TestNginxExampleSharesOnlyWhatItMay(t *testing.T) {
 	}}))(t)
 	defer n.close()
 	orFail(n.startMixedCaches(t.Context()))(t)
-	o := object{"a", 100}
-	if err := n.place(t.Context(), map[object][]*node{o: {n.nodes[1]}}); err != nil {
+	o := rig.NewObject("a", 100)
+	if err := n.place(t.Context(), map[rig.Object][]*node{o: {n.nodes[1]}}); err != nil {
 		t.Fatal(err)
 	}
 	for _, step := range []struct {
@@ -58,14 +59,14 @@ func TestNginxExampleSharesOnlyWhatItMay(t *testing.T) {
 		{"a failed POST is not repeated", "POST", "http://[::1]:8080", "", 502, 1},
 		{"another origin's name is refused", "GET", "http://[::1]:8081", "", 421, 0},
 	} {
-		request := orFail(http.NewRequestWithContext(t.Context(), step.method, step.url+o.path(),
+		request := orFail(http.NewRequestWithContext(t.Context(), step.method, step.url+o.Path,
 			strings.NewReader("")))(t)
 		if step.field != "" {
 			request.Header.Set(step.field, "x")
 		}
 		reached.Store(0)
-		response := orFail(n.nodes[0].client.Do(request))(t)
-		if err := o.check(response.Body, nil); response.StatusCode != step.status ||
+		response := orFail(n.nodes[0].client.HTTP.Do(request))(t)
+		if err := o.Check(response.Body); response.StatusCode != step.status ||
 			reached.Load() != int64(step.originRequests) || step.status == 200 && err != nil {
 			t.Errorf("%s: status %d after %d origin requests, body: %v", step.about, response.StatusCode,
 				reached.Load(), err)

@@ -3,15 +3,14 @@
 package testbed
 
 import (
-	"bytes"
 	"context"
 	"errors"
-	"io"
 	"os"
 	"testing"
 
 	"huecache/internal/inputs/topology"
 	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/measure/rig"
 	"huecache/internal/testenv"
 	"huecache/internal/units"
 	"huecache/solver"
@@ -62,14 +61,14 @@ func TestRequestsReachTheHolder(t *testing.T) {
 	if err := c.setDefaults(); err != nil {
 		t.Fatal(err)
 	}
-	n := labtest.Must(startNetwork(t.Context(), &c, layout{capacity: 1 << 24}))
+	n := labtest.Must(startNetwork(t.Context(), &c, setup{capacity: 1 << 24}))
 	defer n.close()
-	o, holder := object{"film", 3 << 20}, n.nodes[2]
-	if err := errors.Join(n.place(t.Context(), map[object][]*node{o: {holder}}), n.nodes[0].get(t.Context(), o, nil),
-		n.nodes[1].get(t.Context(), o, nil)); err != nil {
+	o, holder := rig.NewObject("film", 3<<20), n.nodes[2]
+	if err := errors.Join(n.place(t.Context(), map[rig.Object][]*node{o: {holder}}), n.nodes[0].get(t.Context(), o),
+		n.nodes[1].get(t.Context(), o)); err != nil {
 		t.Fatal(err)
 	}
-	if sent, asked := n.origin.bytes.Load(), holder.cache.Stats().PeerRequests; sent != o.size || asked < 2 {
+	if sent, asked := n.origin.SentBytes(), holder.cache.Stats().PeerRequests; sent != o.Size || asked < 2 {
 		t.Errorf("the origin sent %d bytes, and the holder was asked %d times", sent, asked)
 	}
 }
@@ -87,25 +86,5 @@ func TestAnInterruptedRunLeavesNothing(t *testing.T) {
 	}})
 	if left := labtest.Must(os.ReadDir(dir)); !errors.Is(err, context.Canceled) || len(left) > 0 {
 		t.Errorf("got %v, and left %v", err, left)
-	}
-}
-
-func TestCheckFindsEveryKindOfWrongBody(t *testing.T) {
-	o := object{"a", 100_000}
-	whole := labtest.Must(io.ReadAll(o.body()))
-	flipped := bytes.Clone(whole)
-	flipped[len(flipped)-1] ^= 1
-	for name, body := range map[string][]byte{
-		"flipped": flipped, "short": whole[:len(whole)-1],
-		"long":      labtest.Must(io.ReadAll(object{"a", 100_001}.body())),
-		"shifted":   append(bytes.Clone(whole[blockSize:]), whole[:blockSize]...),
-		"another's": labtest.Must(io.ReadAll(object{"b", 100_000}.body())),
-	} {
-		if err := o.check(bytes.NewReader(body), nil); !errors.Is(err, errCorrupt) {
-			t.Errorf("%s: %v", name, err)
-		}
-	}
-	if err := o.check(bytes.NewReader(whole), nil); err != nil {
-		t.Error(err)
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/inputs/workload"
+	"huecache/internal/measure/rig"
 )
 
 // viewTally adds what only viewers can tell to a tally, under its mu.
@@ -35,8 +36,8 @@ func (t *viewTally) addTo(c *Counts) {
 	c.CachesCrossed = float64(t.crossed) / float64(max(t.answers, 1))
 }
 
-func (a *audience) segment(v workload.View, number int) object {
-	return object{fmt.Sprintf("title%d-%d", v.Title, number), a.spec.Size}
+func (a *audience) segment(v workload.View, number int) rig.Object {
+	return rig.NewObject(fmt.Sprintf("title%d-%d", v.Title, number), a.spec.Size)
 }
 
 func (a *audience) watchProxied(ctx context.Context, v workload.View, t *viewTally) {
@@ -45,7 +46,7 @@ func (a *audience) watchProxied(ctx context.Context, v workload.View, t *viewTal
 
 // watchSteered takes the title's address from the viewer's node, as its entry point would give it.
 func (a *audience) watchSteered(ctx context.Context, v workload.View, sw *switchReader, t *viewTally) {
-	located, _ := a.nodes[v.Node].cache.Locate(a.segment(v, 0).url())
+	located, _ := a.nodes[v.Node].cache.Locate(urlOf(a.segment(v, 0)))
 	content, _ := site.Split(located)
 	before, stage := sw.decide(ctx, content), ""
 	a.watch(ctx, v, netip.AddrPortFrom(located, 80), directZone.Name(located, originURL), t, func(server address.Node) {
@@ -65,19 +66,20 @@ func (a *audience) watchSteered(ctx context.Context, v workload.View, sw *switch
 func (a *audience) watch(
 	ctx context.Context, v workload.View, server netip.AddrPort, host string, t *viewTally, answered func(address.Node),
 ) {
-	own, client := a.nodes[v.Node], newClient(a.hosts[v.Node])
-	defer client.CloseIdleConnections()
+	own := a.nodes[v.Node]
+	client := rig.NewClient(a.origin, a.hosts[v.Node].DialContext)
+	defer client.HTTP.CloseIdleConnections()
 	for number := range v.Segments {
 		next := time.Now().Add(workload.SegmentTime)
-		header, err := a.segment(v, number).fetch(ctx, client, server.String(), host, nil)
-		if err != nil {
-			t.add(fmt.Errorf("a viewer at %s: %w", own.name, err))
+		r := client.Get(ctx, "http://"+server.String(), a.segment(v, number).Path, "Host: "+host)
+		if r.Err != nil {
+			t.add(fmt.Errorf("a viewer at %s: GET %s: %w", own.name, r.Path, r.Err))
 			continue
 		}
 		t.add(nil)
-		id, _ := strconv.Atoi(header.Get(nodeField))
+		id, _ := strconv.Atoi(r.Header.Get(nodeField))
 		answered(address.Node(id))
-		status := header.Get("Cache-Status")
+		status := r.CacheStatus
 		caches := 1 + strings.Count(status, ",")
 		t.mu.Lock()
 		t.answers++

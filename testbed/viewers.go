@@ -17,6 +17,7 @@ import (
 	"huecache/controlplane"
 	"huecache/internal/inputs/workload"
 	"huecache/internal/measure/lab"
+	"huecache/internal/measure/rig"
 	"huecache/solver"
 )
 
@@ -83,13 +84,13 @@ func compareViewers(ctx context.Context, c *Config, spec workload.Spec) (*Result
 // newAudience builds a network, and starts neither its caches nor its controller.
 func newAudience(ctx context.Context, c *Config, spec workload.Spec) (*audience, error) {
 	a := &audience{spec: spec, views: firstViews(spec.Views(len(c.Topology.Nodes), 1), c.Requests)}
-	_, err := newNetwork(ctx, c, layout{
+	_, err := newNetwork(ctx, c, setup{
 		capacity: c.capacityFor(float64(spec.Size) * float64(spec.Segments*spec.Contents)),
 		wire:     a.wire, cache: listenForViewers,
 		controller: func(c *controlplane.Config) {
 			c.Keys.Groups, c.Health.Timeout = []string{titleGroup}, starvedFor
 			for i := range c.Nodes {
-				c.Nodes[i].Subscribers = hostPrefixes([]netip.Addr{viewerAddr(a.nodes[i])})
+				c.Nodes[i].Subscribers = rig.HostPrefixes(viewerAddr(a.nodes[i]))
 			}
 		},
 	})
@@ -113,11 +114,11 @@ func viewerAddr(at *node) netip.Addr { return hostAddr(at.id, 2) }
 func (a *audience) wire(n *network) error {
 	a.network = n
 	for _, at := range n.nodes {
-		host, err := n.attach(at, fmt.Sprintf("v%d", at.id), []netip.Addr{viewerAddr(at)})
+		eth0, err := n.attach(at, fmt.Sprintf("v%d", at.id), viewerAddr(at))
 		if err != nil {
 			return err
 		}
-		a.hosts = append(a.hosts, host)
+		a.hosts = append(a.hosts, eth0.Host)
 	}
 	return nil
 }

@@ -3,6 +3,7 @@
 package testbed
 
 import (
+	"fmt"
 	"log/slog"
 	"math"
 	"net/http/httptest"
@@ -13,10 +14,10 @@ import (
 
 	"huecache/cache"
 	"huecache/internal/address"
-	cacheobject "huecache/internal/cache/object"
 	"huecache/internal/cache/peers"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/inputs/workload"
+	"huecache/internal/layout"
 	"huecache/internal/measure/lab/labtest"
 	"huecache/internal/measure/sim"
 	"huecache/internal/testenv"
@@ -42,7 +43,7 @@ func TestTheSimulatorPredictsDirectViewers(t *testing.T) {
 	// A store gives each segment more room than its body takes, and a link carries its headers too.
 	const framing = 1.08
 	stored := spec
-	stored.Size = cacheobject.Footprint(spec.Size)
+	stored.Size = layout.Footprint(spec.Size)
 	nodes := make([]int, len(a.nodes))
 	for i := range nodes {
 		nodes[i] = i
@@ -123,7 +124,7 @@ func (r *titleRig) view(title, from int) (c Counts) {
 }
 
 func (r *titleRig) address(title int) netip.Addr {
-	located, _ := r.nodes[0].cache.Locate(r.segment(workload.View{Title: title}, 0).url())
+	located, _ := r.nodes[0].cache.Locate(urlOf(r.segment(workload.View{Title: title}, 0)))
 	return located
 }
 
@@ -131,14 +132,13 @@ func (r *titleRig) address(title int) netip.Addr {
 func (r *titleRig) await(title, from int, stage steer.Counter, to address.Node) {
 	r.t.Helper()
 	content, _ := site.Split(r.address(title))
-	for start := time.Now(); ; time.Sleep(2 * time.Millisecond) {
+	testenv.EventuallyNil(r.t, func() error {
 		d := r.switches[from].decide(r.t.Context(), content)
-		if d.Stage == stage && d.Node == to {
-			return
-		} else if time.Since(start) > patience {
-			r.t.Fatalf("switch %d decides %+v, want %s to node %d", from+1, d, stage, to)
+		if d.Stage != stage || d.Node != to {
+			return fmt.Errorf("switch %d decides %+v, want %s to node %d", from+1, d, stage, to)
 		}
-	}
+		return nil
+	})
 }
 
 // purge removes a title from every node.
@@ -146,7 +146,7 @@ func (r *titleRig) purge(title int) {
 	r.t.Helper()
 	server := httptest.NewServer(r.nodes[0].cache)
 	defer server.Close()
-	prefix := strings.TrimSuffix(r.segment(workload.View{Title: title}, 0).url(), "0")
+	prefix := strings.TrimSuffix(urlOf(r.segment(workload.View{Title: title}, 0)), "0")
 	if _, err := peers.RequestPurge(r.t.Context(), server.URL, purgeToken, prefix, true); err != nil {
 		r.t.Fatal(err)
 	}
@@ -167,7 +167,7 @@ func followTitle(t *testing.T, backend string) {
 	if c := r.view(0, 0); c.CachesCrossed != 2 || r.view(0, 0).CachesCrossed != 1 {
 		t.Errorf("the third viewer did not fill a copy at its own node: %+v", c)
 	}
-	if sent := r.origin.bytes.Load(); sent != segments*r.spec.Size {
+	if sent := r.origin.SentBytes(); sent != segments*r.spec.Size {
 		t.Errorf("the origin has sent %d bytes", sent)
 	}
 	r.purge(0)

@@ -4,6 +4,7 @@ package poll
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 )
@@ -14,6 +15,17 @@ const (
 	shortestPause = time.Millisecond
 	longestPause  = 32 * time.Millisecond
 )
+
+// Condition returns a check that passes once a condition holds. what states the condition,
+// such as "the store is empty".
+func Condition(what string, holds func() bool) func() error {
+	return func() error {
+		if !holds() {
+			return errors.New("never saw that " + what)
+		}
+		return nil
+	}
+}
 
 // Until calls check, on the caller's goroutine, until that returns nil. If the timeout passes
 // or ctx ends first, the error wraps the last one that check returned.

@@ -2,7 +2,6 @@ package testenv
 
 import (
 	"context"
-	"errors"
 	"testing"
 	"time"
 
@@ -16,13 +15,7 @@ const Patience = 90 * time.Second
 // what states the condition, such as "the store is empty".
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	errFalse := errors.New("never saw that " + what)
-	EventuallyNil(t, func() error {
-		if !holds() {
-			return errFalse
-		}
-		return nil
-	})
+	EventuallyNil(t, poll.Condition(what, holds))
 }
 
 // EventuallyNil is Eventually for a check that says what is still wrong. The test fails with its last error.

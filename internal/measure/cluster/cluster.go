@@ -1,8 +1,8 @@
 //go:build linux
 
 // Package cluster gives a test a deployment to break: real huecache processes on
-// hosts made of namespaces, set up as docs/start/deploy.md says, with an origin and
-// a client that checks every body.
+// hosts made of namespaces, set up as docs/start/deploy.md says, with the network,
+// the origin and the checking client of package rig. Start with this file.
 //
 //	c := cluster.New(t, cluster.Options{})
 //	c.Start()
@@ -20,23 +20,23 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"net/http"
 	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
 	"huecache/internal/address"
 	"huecache/internal/measure/lab"
 	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/measure/rig"
+	"huecache/internal/testenv"
 )
 
 // Patience bounds every wait. It is long because tests share a machine.
-const Patience = 90 * time.Second
+const Patience = testenv.Patience
 
 // Options describe a cluster. The zero value is the guide's three nodes on one
 // link, with the controller on a host of its own.
@@ -74,10 +74,11 @@ type Cluster struct {
 	t        testing.TB
 	options  Options
 	bpffs    string
-	client   *http.Client
-	purged   sync.Map // by path, the version before which a confirmed purge has removed all
-	changes  int      // by the schedule
-	cutTable bool     // the table of cuts exists
+	rig      *rig.Network
+	hub      *rig.Hub
+	client   *rig.Client
+	changes  int  // by the schedule
+	cutTable bool // the table of cuts exists
 }
 
 // The hosts that are no nodes.
@@ -110,8 +111,8 @@ func New(t testing.TB, o Options) *Cluster {
 	c.bpffs = labtest.Must(c.Lab.BPFFS())
 	c.buildNetwork()
 	c.Client = c.plug("client", ClientAddr).Host
-	c.client = newClient(c.Client)
-	c.Origin = newOrigin(c.Lab, c.plug("origin", OriginAddr).Host)
+	c.startOrigin()
+	c.client = rig.NewClient(&c.Origin.Origin, c.Client.DialContext).WithoutKeepAlive()
 	c.check(os.WriteFile(c.Path("token"), []byte(rand.Text()+rand.Text()), 0o600))
 
 	c.Controller = c.newProcess("controller", controllerAddr, 9100, nil)
@@ -144,7 +145,9 @@ func (c *Cluster) Start() {
 	c.t.Helper()
 	c.Controller.Start()
 	for _, n := range c.listed() {
-		n.Switch.Start()
+		if !n.NoSwitch {
+			n.Switch.Start()
+		}
 		n.Cache.Start()
 	}
 	c.Ready()
@@ -188,17 +191,18 @@ func (c *Cluster) Shell(h *lab.Host, format string, args ...any) string {
 	return labtest.Shell(c.t, h, "cd '%s'\n%s", c.Lab.Dir, fmt.Sprintf(format, args...))
 }
 
-// Eventually waits for a condition.
+// Eventually is testenv.Eventually, but fails at once if a process ends unasked.
 func (c *Cluster) Eventually(what string, done func() bool) {
 	c.t.Helper()
-	for deadline := time.Now().Add(Patience); !done(); time.Sleep(50 * time.Millisecond) {
+	testenv.Eventually(c.t, what, func() bool {
+		if done() {
+			return true
+		}
 		for _, p := range c.processes() {
 			p.checkAlive()
 		}
-		if time.Now().After(deadline) {
-			c.t.Fatalf("never saw that %s", what)
-		}
-	}
+		return false
+	})
 }
 
 func (c *Cluster) processes() []*Process {

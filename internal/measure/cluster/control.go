@@ -35,8 +35,11 @@ func (c *Cluster) configure() {
 	var links, nodes []string
 	listed := c.listed()
 	for i, n := range listed {
-		nodes = append(nodes, fmt.Sprintf(`{name: %s, id: %d, switch: {address: "[%s]:9559"}, egress: true, drain: %t}`,
-			n.Name, n.ID, n.Addr, n.Drain))
+		entry := fmt.Sprintf("name: %s, id: %d, egress: true, drain: %t", n.Name, n.ID, n.Drain)
+		if !n.NoSwitch {
+			entry += fmt.Sprintf(`, switch: {address: "[%s]:9559"}`, n.Addr)
+		}
+		nodes = append(nodes, "{"+entry+"}")
 		for _, other := range listed[:i] {
 			links = append(links, fmt.Sprintf("{a: %s, b: %s, delay_ms: 1}", other.Name, n.Name))
 		}
@@ -89,7 +92,8 @@ func (c *Cluster) Ready() {
 	c.Eventually("every node is up and current", func() bool {
 		nodes := c.Status().Nodes
 		return len(nodes) == len(c.listed()) && !slices.ContainsFunc(nodes, func(n status.Node) bool {
-			return n.State == "down" || n.Switch != status.Current || n.Cache != status.Current
+			switchReady := n.Switch == status.Current || n.Switch == status.NoSwitch
+			return n.State == "down" || !switchReady || n.Cache != status.Current
 		})
 	})
 }
@@ -162,6 +166,6 @@ func (c *Cluster) Change(n *Node, path string) error {
 	if err != nil {
 		return fmt.Errorf("%w: %s", err, output)
 	}
-	c.purged.Store(path, version)
+	c.Origin.Purged(path, version)
 	return nil
 }

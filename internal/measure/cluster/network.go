@@ -10,45 +10,27 @@ import (
 	"huecache/internal/dataplane/hostnet"
 	"huecache/internal/measure/lab"
 	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/measure/rig"
 	"huecache/internal/testenv"
 )
 
-const bridgeName = "bridge0"
-
 func (c *Cluster) buildNetwork() {
+	c.rig = &rig.Network{Lab: c.Lab, Maker: c.Lab}
 	if c.options.Routed {
-		c.Network = labtest.Must(c.Lab.Router("router"))
-		c.check(c.Network.AddAddress(netip.MustParseAddr("2001:db8::ff"))) // the source of its ICMP errors
-		return
+		c.hub = c.rig.RouterHub(labtest.Must(c.Lab.Router("router")))
+		c.check(c.hub.Host.AddAddress(netip.MustParseAddr("2001:db8::ff"))) // the source of its ICMP errors
+	} else {
+		c.hub = labtest.Must(c.rig.BridgeHub("bridge"))
 	}
-	c.Network = labtest.Must(c.Lab.Host("bridge"))
-	bridge := &netlink.Bridge{LinkAttrs: netlink.LinkAttrs{Name: bridgeName}, MulticastSnooping: new(false)}
-	c.check(c.Network.Netlink.LinkAdd(bridge), c.Network.Netlink.LinkSetUp(bridge))
+	c.Network = c.hub.Host
 }
 
 // plug makes a host on the network, and returns its eth0.
 func (c *Cluster) plug(name string, addr netip.Addr) *lab.Port {
 	c.t.Helper()
-	port := labtest.Must(c.Lab.Connect(labtest.Must(c.Lab.Host(name)), "eth0", c.Network, name, 0))
-	// As with a real NIC, the host's MAC address outlasts a reboot.
-	port.MAC = []byte{2, 1, 0, 0, 0, addr.As16()[15]}
-	c.check(port.Host.Netlink.LinkSetHardwareAddr(port.Link, port.MAC), port.SetUp(true), port.Peer.SetUp(true))
-	c.check(port.Peer.SetGRO(true))
-	if !c.options.Routed {
-		c.check(c.Network.Netlink.LinkSetMaster(port.Peer.Link, labtest.Must(c.Network.Netlink.LinkByName(bridgeName))))
-	}
-	c.address(port, addr)
-	return port
-}
-
-func (c *Cluster) address(port *lab.Port, addr netip.Addr) {
-	c.t.Helper()
-	if !c.options.Routed {
-		c.check(port.AddAddress(netip.PrefixFrom(addr, 64)))
-		return
-	}
-	only := netip.PrefixFrom(addr, 128)
-	c.check(port.AddAddress(only), port.Route(lab.Default6), port.Peer.SetUp(true), port.Peer.Route(only))
+	eth0 := labtest.Must(c.hub.Plug(name, name, addr))
+	c.check(eth0.Peer.SetGRO(true))
+	return eth0
 }
 
 func (c *Cluster) routePools(n *Node) {

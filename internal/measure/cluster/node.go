@@ -22,8 +22,9 @@ type Node struct {
 	Host          *lab.Host
 	Port          *lab.Port
 	Switch, Cache *Process
-	// Drain and Unlisted take effect when the controller starts, and on Reload.
-	Drain, Unlisted bool
+	// Drain, Unlisted and NoSwitch take effect when the controller starts, and on Reload.
+	// Cluster.Start starts no switch for a node with NoSwitch.
+	Drain, Unlisted, NoSwitch bool
 
 	cluster *Cluster
 
@@ -110,7 +111,7 @@ func (n *Node) LinkUp() {
 	c := n.cluster
 	c.t.Helper()
 	c.check(n.Port.SetUp(true))
-	c.address(n.Port, n.Addr)
+	c.check(c.hub.Address(n.Port, n.Addr))
 	c.routePools(n)
 	n.setOutage("link", false)
 }

@@ -136,7 +136,7 @@ func TestPeersNeedAGoodCertificate(t *testing.T) {
 	c.Start()
 	c.healthy()
 	osaka, nagoya := c.Node("osaka"), c.Node("nagoya")
-	response, err := c.client.Get(osaka.URL() + ":8081/a")
+	response, err := c.client.HTTP.Get(osaka.URL() + ":8081/a")
 	if err != nil || response.Body.Close() != nil || response.StatusCode != http.StatusForbidden {
 		t.Errorf("a plain request to the peer port: %+v, %v", response, err)
 	}

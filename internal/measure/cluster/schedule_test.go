@@ -48,28 +48,6 @@ func TestRandomFaultsUnderLoad(t *testing.T) {
 	}
 }
 
-func TestWrongBodiesAreToldFromRightOnes(t *testing.T) {
-	path := Object("a", 1000)
-	old, latest := Body(path, 0), Body(path, 1)
-	for name, c := range map[string]struct {
-		body           []byte
-		whole, corrupt bool
-		version        int
-	}{
-		"latest":          {body: latest, whole: true, version: 1},
-		"old":             {body: old, whole: true},
-		"broken off":      {body: latest[:10], version: 1},
-		"ended early":     {body: latest[:999], whole: true, corrupt: true},
-		"too long":        {body: append(latest[:1000:1000], 0), whole: true, corrupt: true},
-		"spliced":         {body: append(old[:500:500], latest[500:]...), whole: true, corrupt: true},
-		"another, broken": {body: Body(Object("b", 1000), 1)[:10], corrupt: true},
-	} {
-		if version, corrupt := identify(path, c.body, c.whole, 1); version != c.version || corrupt != c.corrupt {
-			t.Errorf("%s: version %d, corrupt %t", name, version, corrupt)
-		}
-	}
-}
-
 func TestACutPartsJustItsHosts(t *testing.T) {
 	for _, routed := range []bool{false, true} {
 		c := New(t, Options{Routed: routed})

@@ -1,15 +1,13 @@
-//go:build linux
-
-package testbed
+package rig
 
 import (
 	"context"
 	"net"
 )
 
-// crashing makes a server stop as a killed process does: when ctx ends, its
+// Crashing makes a server stop as a killed process does: when ctx ends, its
 // connections are reset at once.
-func crashing(ctx context.Context, l net.Listener) net.Listener { return crashingListener{l, ctx} }
+func Crashing(ctx context.Context, l net.Listener) net.Listener { return crashingListener{l, ctx} }
 
 type crashingListener struct {
 	net.Listener
