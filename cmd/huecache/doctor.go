@@ -14,7 +14,6 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/control/nodeapi"
 	"huecache/internal/control/pki"
-	"huecache/internal/control/status"
 	"huecache/internal/dataplane/doctor"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/dataplane/xdp"
@@ -37,18 +36,20 @@ that the switch will have. It changes nothing, and fails only for what would kee
 from working.
 
 With --controller it checks the whole network in place of this host: every node and switch,
-and the path between each pair of caches as they have measured it.`,
+interception, the path between each pair of caches as they have measured it, and when the
+certificates expire.`,
 		Example: "  sudo huecache doctor\n  sudo huecache doctor --interface eth0 --node 2 --node 3\n" +
 			"  huecache doctor --controller control.example --cert certs/admin-main.pem",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if len(operator.Controllers) > 0 {
-				var s status.Status
-				if err := operator.Status(cmd.Context(), &s); err != nil {
+				findings, err := checkNetwork(cmd.Context(), operator)
+				if err != nil {
 					return err
 				}
-				return reportFindings(e, networkFindings(&s))
-			} else if operator.Security != (pki.Config{}) {
+				return reportFindings(e, findings)
+			}
+			if operator.Security != (pki.Config{}) {
 				return errors.New("--cert and --insecure are for the check of a network; give --controller")
 			}
 			options.Mode = xdp.Mode(mode)

@@ -3,13 +3,38 @@
 package main
 
 import (
+	"cmp"
+	"context"
 	"fmt"
+	"slices"
 	"strings"
+	"time"
 
+	"huecache/internal/control/nodeapi"
+	"huecache/internal/control/pki"
 	"huecache/internal/control/status"
 	"huecache/internal/dataplane/doctor"
 	"huecache/internal/inputs/input"
 )
+
+// checkNetwork asks the controller, and adds the operator's own certificate to those that it knows.
+func checkNetwork(ctx context.Context, operator nodeapi.Operator) ([]doctor.Finding, error) {
+	now := time.Now()
+	certificates := status.Certificates(operator.Security.Expiries())
+	if len(certificates.Before(now)) > 0 {
+		return certificateFindings(certificates, now), nil // the controller would refuse the connection
+	}
+	var s status.Status
+	if err := operator.Status(ctx, &s); err != nil {
+		return nil, err
+	}
+	for _, c := range s.Certificates {
+		if !slices.ContainsFunc(certificates, func(own pki.Expiry) bool { return own.Name == c.Name }) {
+			certificates = append(certificates, c)
+		}
+	}
+	return append(networkFindings(&s), certificateFindings(certificates, now)...), nil
+}
 
 // networkFindings judges a network by its controller's status.
 func networkFindings(s *status.Status) (findings []doctor.Finding) {
@@ -22,6 +47,11 @@ func networkFindings(s *status.Status) (findings []doctor.Finding) {
 	for _, n := range s.Nodes {
 		grade, detail, remedy := judgeNode(s, n)
 		add("node", n.Name, grade, detail, remedy)
+		for _, problem := range n.Problems {
+			// The cache's own words end with the remedy, where it knows one.
+			cause, remedy, _ := strings.Cut(problem, "; ")
+			add("cache", n.Name, doctor.Fail, cause, cmp.Or(input.Printable(remedy), "correct that on the cache's host"))
+		}
 	}
 	working := 0
 	for _, p := range s.Paths {
@@ -55,9 +85,40 @@ func networkFindings(s *status.Status) (findings []doctor.Finding) {
 	return findings
 }
 
-// judgeNode returns the gravest of a node's troubles.
+// certificateFindings has one for each certificate that is due for renewal, or else one for the next to expire.
+func certificateFindings(certificates status.Certificates, now time.Time) (findings []doctor.Finding) {
+	for _, c := range certificates {
+		if c.Time.After(now.Add(status.RenewWithin)) {
+			continue
+		}
+		f := doctor.Finding{
+			Check: "certificate", Subject: input.Printable(c.Name), Status: doctor.Warn,
+			Detail: status.DescribeExpiry(c.Time, now),
+			Remedy: "renew it with 'huecache certs --renew', and copy it over the old file; no restart is needed",
+		}
+		if c.Time.Before(now) {
+			f.Status = doctor.Fail
+		}
+		if c.Name == pki.AuthorityName {
+			f.Remedy = "make a new authority in another directory, and give every program a certificate from it"
+		}
+		findings = append(findings, f)
+	}
+	if len(findings) > 0 || len(certificates) == 0 {
+		return findings
+	}
+	first := certificates.First()
+	return []doctor.Finding{{
+		Check: "certificates", Status: doctor.OK,
+		Detail: input.Printable(first.Name) + " " + status.DescribeExpiry(first.Time, now) + ", and no other before",
+	}}
+}
+
+// judgeNode returns the most serious of a node's faults.
 func judgeNode(s *status.Status, n status.Node) (grade doctor.Status, detail, remedy string) {
-	settled := func(state string) bool { return state == status.Current || state == status.Updating }
+	settled := func(state string) bool {
+		return state == status.Current || state == status.Updating || state == status.NoSwitch
+	}
 	switch {
 	case !settled(n.Switch):
 		return doctor.Fail, "its switch: " + n.Switch, "start the switch, and check its address in the configuration"

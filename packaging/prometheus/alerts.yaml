@@ -88,3 +88,31 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} fails over 5% of its requests."
+      - alert: HuecacheCacheUnhealthy
+        expr: huecache_cache_healthy == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} fails some of its clients; its /healthz says why."
+      # A node's certificate is reported by the node and by the controller, and alerts once.
+      - alert: HuecacheCertificateRenewalDue
+        expr: >-
+          min by (certificate) (huecache_certificate_expiry_timestamp_seconds{use="network"}) - time() < 30 * 86400
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The certificate {{ $labels.certificate }} expires within 30 days."
+      - alert: HuecacheCertificateExpiring
+        expr: >-
+          min by (certificate) (huecache_certificate_expiry_timestamp_seconds{use="network"}) - time() < 7 * 86400
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: "The certificate {{ $labels.certificate }} expires within 7 days, or has expired."
+      # Public authorities issue for 90 days or less, and their clients renew late, so these get no earlier warning.
+      - alert: HuecacheClientFacingCertificateExpiring
+        expr: huecache_certificate_expiry_timestamp_seconds{use="clients"} - time() < 7 * 86400
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: "The --{{ $labels.certificate }} of {{ $labels.instance }} expires within 7 days, or has expired."

@@ -157,3 +157,56 @@ tests:
           - exp_labels: {node: osaka, severity: warning}
             exp_annotations:
               summary: osaka has other rules than the network, and shares less with it.
+  - interval: 1m
+    input_series:
+      - {series: 'huecache_cache_healthy{instance="osaka"}', values: 1x4 0 1x4 0x30}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: HuecacheCacheUnhealthy}
+      - eval_time: 35m
+        alertname: HuecacheCacheUnhealthy
+        exp_alerts:
+          - exp_labels: {instance: osaka, severity: critical}
+            exp_annotations:
+              summary: osaka fails some of its clients; its /healthz says why.
+  # The clock starts at 0. This certificate comes within 30 days of its expiry at 10m, and is renewed at 41m.
+  - interval: 1m
+    input_series:
+      - series: 'huecache_certificate_expiry_timestamp_seconds{use="network",certificate="cache/osaka",instance="osaka"}'
+        values: 2592600x40 31536000x10
+      - series: 'huecache_certificate_expiry_timestamp_seconds{use="network",certificate="cache/osaka",instance="main"}'
+        values: 2592600x40 31536000x10
+      - series: 'huecache_certificate_expiry_timestamp_seconds{use="clients",certificate="tls-cert",instance="osaka"}'
+        values: 1728000x50
+    alert_rule_test:
+      - {eval_time: 20m, alertname: HuecacheCertificateRenewalDue}
+      - eval_time: 35m
+        alertname: HuecacheCertificateRenewalDue
+        exp_alerts:
+          - exp_labels: {certificate: cache/osaka, severity: warning}
+            exp_annotations:
+              summary: The certificate cache/osaka expires within 30 days.
+      - {eval_time: 35m, alertname: HuecacheCertificateExpiring}
+      - {eval_time: 35m, alertname: HuecacheClientFacingCertificateExpiring}
+      - {eval_time: 45m, alertname: HuecacheCertificateRenewalDue}
+  # These come within 7 days of their expiry at 10m.
+  - interval: 1m
+    input_series:
+      - series: 'huecache_certificate_expiry_timestamp_seconds{use="network",certificate="authority",instance="osaka"}'
+        values: 605400x40
+      - series: 'huecache_certificate_expiry_timestamp_seconds{use="clients",certificate="tls-cert",instance="osaka"}'
+        values: 605400x40
+    alert_rule_test:
+      - {eval_time: 20m, alertname: HuecacheCertificateExpiring}
+      - {eval_time: 20m, alertname: HuecacheClientFacingCertificateExpiring}
+      - eval_time: 35m
+        alertname: HuecacheCertificateExpiring
+        exp_alerts:
+          - exp_labels: {certificate: authority, severity: critical}
+            exp_annotations:
+              summary: The certificate authority expires within 7 days, or has expired.
+      - eval_time: 35m
+        alertname: HuecacheClientFacingCertificateExpiring
+        exp_alerts:
+          - exp_labels: {use: clients, certificate: tls-cert, instance: osaka, severity: critical}
+            exp_annotations:
+              summary: The --tls-cert of osaka expires within 7 days, or has expired.
