@@ -87,7 +87,8 @@ func TestAStoppingCacheWithdrawsItselfAndGoesOnServing(t *testing.T) {
 	c.Start()
 	tokyo := c.Node("tokyo")
 	c.Controller.Kill()
-	if code, body := probeCache(tokyo, "/readyz"); code != http.StatusOK || tokyo.Cache.Metric("huecache_cache_ready") != 1 {
+	code, body := probeCache(tokyo, "/readyz")
+	if code != http.StatusOK || tokyo.Cache.Metric("huecache_cache_ready") != 1 {
 		t.Errorf("without a controller, /readyz says %s", body)
 	}
 	tokyo.Cache.Signal(syscall.SIGTERM)

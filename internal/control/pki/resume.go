@@ -12,7 +12,7 @@ import (
 // handshake fails, and a client never learns that its ticket is the cause. Without one it shows its current
 // certificate.
 func (c Config) limitResumption(config *tls.Config) {
-	stamp := func() []byte { return fmt.Append(nil, c.Serial(), " ", c.changes()) }
+	stamp := func() []byte { return fmt.Append(nil, c.version()) }
 	config.WrapSession = func(state tls.ConnectionState, session *tls.SessionState) ([]byte, error) {
 		session.Extra = append(session.Extra, stamp())
 		return config.EncryptTicket(state, session)
@@ -20,9 +20,6 @@ func (c Config) limitResumption(config *tls.Config) {
 	config.UnwrapSession = func(ticket []byte, state tls.ConnectionState) (*tls.SessionState, error) {
 		session, err := config.DecryptTicket(ticket, state)
 		if session == nil || err != nil {
-			return nil, err
-		}
-		if _, err := c.refreshed(false); err != nil {
 			return nil, err
 		}
 		current := stamp()

@@ -23,24 +23,32 @@ type watched struct {
 // its client's certificate is revoked. ServerOption and DialOption do so themselves.
 func (c Config) ConnState(conn net.Conn, state http.ConnState) {
 	if secured, ok := conn.(*tls.Conn); ok && state == http.StateActive {
-		watch(c, secured, secured.ConnectionState(), c.changes())
+		watch(c, secured, secured.ConnectionState(), c.version())
 	}
 }
 
-// changes counts the times that this end has learned of a revocation.
-func (c Config) changes() uint64 {
-	if t := c.trust(); t != nil {
-		return t.changes.Load()
-	}
-	return 0
+// version is what an end knows at one moment: its own certificate, and how often it has learned of a revocation.
+type version struct {
+	serial      string
+	revocations uint64
 }
 
-// watch holds a connection weakly, and so needs no notice of its end. changes is
-// that count from before the handshake.
+func (t *trust) version() version { return version{t.own.Load().serial, t.changes.Load()} }
+
+// version looks at the files first. It is zero without a certificate.
+func (c Config) version() version {
+	t, err := c.refreshed(false)
+	if err != nil {
+		return version{}
+	}
+	return t.version()
+}
+
+// watch holds a connection weakly, and so needs no notice of its end. before is the version from before the handshake.
 func watch[T any, P interface {
 	*T
 	net.Conn
-}](c Config, conn P, state tls.ConnectionState, changes uint64) {
+}](c Config, conn P, state tls.ConnectionState, before version) {
 	t, key := c.trust(), weak.Make((*T)(conn))
 	if t == nil || len(state.PeerCertificates) == 0 {
 		return
@@ -53,7 +61,10 @@ func watch[T any, P interface {
 	}}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.revoked.voids(w.peer) || t.sendsRevocations && t.changes.Load() != changes { // during the handshake
+	// What has changed during the handshake may not have reached the other end.
+	now := t.version()
+	outdated := now.serial != before.serial || t.sendsRevocations && now.revocations != before.revocations
+	if outdated || t.revoked.voids(w.peer) {
 		go conn.Close()
 		return
 	}
@@ -129,12 +140,12 @@ func (w watchedTransport) ServerHandshake(raw net.Conn) (net.Conn, credentials.A
 
 func (w watchedTransport) watch(handshake func() (net.Conn, credentials.AuthInfo, error),
 ) (net.Conn, credentials.AuthInfo, error) {
-	changes := w.config.changes()
+	before := w.config.version()
 	conn, info, err := handshake()
 	if err != nil {
 		return nil, nil, err
 	}
 	held := &struct{ net.Conn }{conn}
-	watch(w.config, held, info.(credentials.TLSInfo).State, changes)
+	watch(w.config, held, info.(credentials.TLSInfo).State, before)
 	return held, info, nil
 }
