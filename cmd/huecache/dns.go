@@ -54,6 +54,8 @@ proxies, in an order that differs from name to name. It keeps no state and needs
 		"`PREFIX=PROXY,...` gives the clients or resolvers in a prefix the first healthy of these; may be repeated")
 	f.Uint16Var(&d.server.Proxies.Port, "proxy-port", 0,
 		"`port` at which a healthy proxy takes connections (default: 443 or 80)")
+	f.Uint16Var(&d.server.Proxies.ReadyPort, "proxy-ready-port", 0,
+		"also ask each proxy's /readyz on this `port`, that of its --metrics, and so leave out one that is drained")
 	f.StringSliceVar(&d.server.NameServers, "name-server", nil, "`names` in the zone's NS records (default: ns.ZONE)")
 	f.DurationVar(&d.server.TTL, "ttl", 5*time.Minute, "how long resolvers keep an answer")
 	f.StringVar(&d.records, "records", "",
@@ -85,8 +87,11 @@ func (d *dnsFlags) parse() (err error) {
 			return fmt.Errorf("--near: %w", err)
 		}
 	}
-	if err := d.server.Validate(); err != nil || d.records == "" {
+	if err := d.server.Validate(); err != nil {
 		return err
+	}
+	if d.records == "" {
+		return nil
 	}
 	text, err := readSmallFile(d.records)
 	if err != nil {

@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"io"
 	"log/slog"
 	"net"
+	"net/http"
 	"net/netip"
 	"slices"
 	"strings"
@@ -34,6 +36,8 @@ type Proxies struct {
 	Near map[netip.Prefix][]netip.Addr
 	// Port is where a healthy proxy accepts connections. With 0, either of the default ports will do.
 	Port uint16
+	// ReadyPort, if set, is where a healthy proxy also passes /readyz. A drained one still accepts connections.
+	ReadyPort uint16
 
 	down sync.Map // netip.Addr, while its checks fail
 }
@@ -123,6 +127,9 @@ func (p *Proxies) watch(ctx context.Context, proxy netip.Addr, logger *slog.Logg
 	ticks := time.Tick(checkEvery)
 	for failures := 0; ; {
 		err := p.connect(ctx, proxy)
+		if err == nil && p.ReadyPort != 0 {
+			err = askReady(ctx, netip.AddrPortFrom(proxy, p.ReadyPort))
+		}
 		if ctx.Err() != nil {
 			return
 		}
@@ -137,7 +144,7 @@ func (p *Proxies) watch(ctx context.Context, proxy netip.Addr, logger *slog.Logg
 			logger.Info("a proxy is back in the answers", "proxy", proxy)
 		case failures == failuresToDown:
 			p.down.Store(proxy, true)
-			logger.Warn("a proxy takes no connections, and is left out of the answers", "proxy", proxy, "error", err)
+			logger.Warn("a proxy fails its checks, and is left out of the answers", "proxy", proxy, "error", err)
 		}
 		select {
 		case <-ctx.Done():
@@ -145,6 +152,30 @@ func (p *Proxies) watch(ctx context.Context, proxy netip.Addr, logger *slog.Logg
 		case <-ticks:
 		}
 	}
+}
+
+// readyTransport uses no proxy of the environment.
+var readyTransport = &http.Transport{DisableKeepAlives: true}
+
+// askReady returns the reason that a proxy gives for not being ready.
+func askReady(ctx context.Context, addr netip.AddrPort) error {
+	const maxReason = 200
+	ctx, cancel := context.WithTimeout(ctx, checkEvery)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+addr.String()+"/readyz", nil)
+	if err != nil {
+		return err
+	}
+	response, err := readyTransport.RoundTrip(request)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	if response.StatusCode == http.StatusOK {
+		return nil
+	}
+	reason, _ := io.ReadAll(io.LimitReader(response.Body, maxReason)) // the status is reason enough
+	return fmt.Errorf("/readyz answers %d: %s", response.StatusCode, strings.TrimSpace(string(reason)))
 }
 
 func (p *Proxies) connect(ctx context.Context, proxy netip.Addr) (err error) {

@@ -1,19 +1,23 @@
 package direct
 
 import (
-	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
+	"net/http/httptest"
 	"net/netip"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/miekg/dns"
 
 	"huecache/internal/address"
+	"huecache/internal/daemon"
+	"huecache/internal/testenv"
 )
 
 // proxyRig is a DNS server, and three proxies that listen on one port of loopback.
@@ -87,16 +91,31 @@ func (r *proxyRig) ask(title int, subnet string) (proxies []string, scope uint8)
 
 func (r *proxyRig) await(subnet string, want ...string) {
 	r.t.Helper()
-	ctx, cancel := context.WithTimeout(r.t.Context(), time.Minute)
-	defer cancel()
-	for {
+	testenv.EventuallyNil(r.t, func() error {
 		got, _ := r.ask(0, subnet)
-		if slices.Equal(slices.Sorted(slices.Values(got)), want) {
-			return
-		} else if ctx.Err() != nil {
-			r.t.Fatalf("for %q the answer stays %v, want %v", subnet, got, want)
+		if !slices.Equal(slices.Sorted(slices.Values(got)), want) {
+			return fmt.Errorf("for %q the answer is %v, want %v", subnet, got, want)
 		}
-		time.Sleep(20 * time.Millisecond)
+		return nil
+	})
+}
+
+func TestAProxyThatIsNotReadyIsLeftOut(t *testing.T) {
+	t.Parallel()
+	var drained atomic.Bool
+	server := httptest.NewServer(daemon.Checks{Ready: func() error {
+		if drained.Load() {
+			return errors.New("drained")
+		}
+		return nil
+	}}.Handler(nil))
+	defer server.Close()
+	proxy := netip.MustParseAddrPort(server.Listener.Addr().String())
+	proxies := &Proxies{Addresses: []netip.Addr{proxy.Addr()}, Port: proxy.Port(), ReadyPort: proxy.Port()}
+	go proxies.Check(t.Context(), slog.New(slog.DiscardHandler))
+	for _, want := range []bool{true, false} {
+		drained.Store(want)
+		testenv.Eventually(t, "the check follows /readyz", func() bool { return proxies.isDown(proxy.Addr()) == want })
 	}
 }
 
