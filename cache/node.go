@@ -103,14 +103,14 @@ func (n *Node) Run(ctx context.Context) error {
 	n.running.Lock()
 	defer n.running.Unlock()
 	// The agent outlasts the listeners, or the switches would take the node for dead and break its connections.
-	lasting, drained := context.WithCancel(n.open)
-	defer drained()
-	link, err := n.member.start(drained)
+	background, stopBackground := context.WithCancel(n.open)
+	defer stopBackground()
+	link, err := n.member.start(stopBackground)
 	if err != nil {
 		return errors.Join(err, n.member.stop())
 	}
-	others, lasting := errgroup.WithContext(lasting)
-	serving, drain := context.WithCancel(lasting)
+	others, background := errgroup.WithContext(background)
+	serving, drain := context.WithCancel(background)
 	defer drain()
 	defer context.AfterFunc(ctx, func() {
 		n.stopping.Store(true)
@@ -125,16 +125,16 @@ func (n *Node) Run(ctx context.Context) error {
 	})()
 	if link != nil {
 		others.Go(func() error {
-			link.Run(lasting)
+			link.Run(background)
 			return nil
 		})
 	}
-	others.Go(func() error { return n.serveMetrics(lasting) })
+	others.Go(func() error { return n.serveMetrics(background) })
 	if l := n.direct; l != nil {
-		others.Go(func() error { return n.core.Serve(lasting, l.Listener, l.options) })
+		others.Go(func() error { return n.core.Serve(background, l.Listener, l.options) })
 	}
 	err = n.serve(serving)
-	drained()
+	stopBackground()
 	return errors.Join(err, others.Wait(), n.member.stop())
 }
 

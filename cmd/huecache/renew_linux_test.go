@@ -49,11 +49,12 @@ func (s *renewed) log() string {
 
 func (s *renewed) until(what string, done func() bool) {
 	s.Helper()
-	for end := time.Now().Add(time.Minute); !done(); time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(end) {
-			s.Fatalf("it never happened that %s\n%s", what, s.log())
+	testenv.EventuallyNil(s.T, func() error {
+		if !done() {
+			return fmt.Errorf("it never happened that %s\n%s", what, s.log())
 		}
-	}
+		return nil
+	})
 }
 
 // port returns that of the listener whose line in the log has a word.

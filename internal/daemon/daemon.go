@@ -122,7 +122,7 @@ func ServeHTTP(ctx context.Context, s *http.Server, l net.Listener) error {
 	}
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), httpGrace)
 	defer cancel()
-	if s.Shutdown(grace) != nil {
+	if err := s.Shutdown(grace); err != nil {
 		s.Close()
 	}
 	<-failed //nolint:errcheck // it is http.ErrServerClosed

@@ -65,17 +65,20 @@ func rewriteDASH(source []byte, t title) []byte {
 		case depth == 0:
 			namespace, prefix = element.Name.Space, tag[1:strings.Index(tag, "MPD")]
 		case slices.Contains(licenceElements, strings.ToLower(name)): // or the BaseURL would move it
-			if m.text(decoder, element, tag, m.keep) != nil {
+			if err := m.text(decoder, element, tag, m.keep); err != nil {
 				return source
 			}
 			continue
 		case element.Name.Space != namespace:
 		case name == "BaseURL":
-			rewrite := func(text string) string { moved, _ := m.move(text); return moved }
+			rewrite := func(text string) string {
+				moved, _ := m.move(text)
+				return moved
+			}
 			if depth == 1 { // only a top-level one is relative to the manifest itself
 				hasBase, rewrite = true, m.resolve
 			}
-			if m.text(decoder, element, tag, rewrite) != nil {
+			if err := m.text(decoder, element, tag, rewrite); err != nil {
 				return source
 			}
 			continue
@@ -92,7 +95,8 @@ func rewriteDASH(source []byte, t title) []byte {
 // text reads the rest of an element, and rewrites its text.
 func (m *mpd) text(decoder *xml.Decoder, element xml.StartElement, tag string, rewrite func(string) string) error {
 	start, text := decoder.InputOffset(), ""
-	if err := decoder.DecodeElement(&text, &element); err != nil || strings.HasSuffix(tag, "/>") {
+	err := decoder.DecodeElement(&text, &element)
+	if err != nil || strings.HasSuffix(tag, "/>") {
 		return err
 	}
 	text = strings.TrimSpace(text)

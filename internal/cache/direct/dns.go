@@ -79,7 +79,8 @@ func (d *DNS) ReadRecords(r io.Reader, file string) error {
 			return fmt.Errorf("%s: cannot serve %q; keep to names in %s, without wildcards, SOA or NS", file, record,
 				d.Zone)
 		}
-		for records[owner] = append(records[owner], record); owner != d.apex(); {
+		records[owner] = append(records[owner], record)
+		for owner != d.apex() {
 			next, _ := dns.NextLabel(owner, 0)
 			owner = owner[next:]
 			if records[owner] == nil {
@@ -97,7 +98,10 @@ func (d *DNS) ReadRecords(r io.Reader, file string) error {
 func (d *DNS) Serve(ctx context.Context, udp net.PacketConn, tcp net.Listener) error {
 	group, ctx := errgroup.WithContext(ctx)
 	// Closing the sockets, unlike Shutdown, also stops a server that is still starting.
-	defer context.AfterFunc(ctx, func() { udp.Close(); tcp.Close() })()
+	defer context.AfterFunc(ctx, func() {
+		udp.Close()
+		tcp.Close()
+	})()
 	for _, server := range []*dns.Server{{PacketConn: udp, Handler: d, UDPSize: udpSize}, {Listener: tcp, Handler: d}} {
 		group.Go(func() error {
 			if err := server.ActivateAndServe(); !errors.Is(err, net.ErrClosed) {

@@ -19,8 +19,8 @@ import (
 // and its segments each take the redirect.
 const maxManifest = 8 << 20
 
-// packFrom is the length beyond which a rewritten manifest is worth compressing.
-const packFrom = 8 << 10
+// compressFrom is the length beyond which a rewritten manifest is worth compressing.
+const compressFrom = 8 << 10
 
 // rewriterOf goes by the extension, since the request must already ask for the whole body.
 func rewriterOf(urlPath string) func([]byte, title) []byte {
@@ -39,9 +39,9 @@ func mayChange(manifest []byte) bool {
 	return has("#EXT-X-TARGETDURATION") && !has("#EXT-X-PLAYLIST-TYPE:VOD") || has("availabilityStartTime")
 }
 
-// unpack reports false for a body that is damaged or too long.
-func unpack(packed []byte) ([]byte, bool) {
-	r, err := gzip.NewReader(bytes.NewReader(packed))
+// decompress reports false for a body that is damaged or too long.
+func decompress(compressed []byte) ([]byte, bool) {
+	r, err := gzip.NewReader(bytes.NewReader(compressed))
 	if err != nil {
 		return nil, false
 	}
@@ -49,13 +49,13 @@ func unpack(packed []byte) ([]byte, bool) {
 	return body, err == nil && len(body) <= maxManifest
 }
 
-// packers are kept, since one holds a megabyte and every viewer of a live stream needs one each second.
-var packers = sync.Pool{New: func() any { return gzip.NewWriter(nil) }}
+// gzipWriters are reused, since one holds a megabyte and every viewer of a live stream needs one each second.
+var gzipWriters = sync.Pool{New: func() any { return gzip.NewWriter(nil) }}
 
-func pack(body []byte) []byte {
+func compress(body []byte) []byte {
 	var out bytes.Buffer
-	w := packers.Get().(*gzip.Writer)
-	defer packers.Put(w)
+	w := gzipWriters.Get().(*gzip.Writer)
+	defer gzipWriters.Put(w)
 	w.Reset(&out)
 	_, _ = w.Write(body) // a buffer takes all
 	_ = w.Close()
@@ -81,19 +81,7 @@ func serveManifest(w http.ResponseWriter, r *http.Request, next http.Handler, re
 	if length := h.Get("Content-Length"); length != "" && length != strconv.Itoa(len(held.body)) {
 		panic(http.ErrAbortHandler) // a cut manifest must not look whole
 	}
-	body := held.body
-	if h.Get("Content-Encoding") != "" {
-		if plain, ok := unpack(body); ok {
-			body = pack(rewrite(plain))
-		}
-	} else if body = rewrite(body); len(body) > max(len(held.body), packFrom) {
-		// Rewriting has made each URL longer, and the origin may know only other codings.
-		h["Vary"] = append(slices.Clip(h["Vary"]), "Accept-Encoding")
-		if coding == "gzip" {
-			body = pack(body)
-			h.Set("Content-Encoding", "gzip")
-		}
-	}
+	body := rewriteBody(h, held.body, coding, rewrite)
 	for _, name := range []string{
 		"Etag", "Last-Modified", "Accept-Ranges", "Content-Md5", "Digest", "Content-Digest", "Repr-Digest",
 	} {
@@ -101,6 +89,28 @@ func serveManifest(w http.ResponseWriter, r *http.Request, next http.Handler, re
 	}
 	h.Set("Content-Length", strconv.Itoa(len(body)))
 	_, _ = w.Write(body) // the client has gone
+}
+
+// rewriteBody rewrites a manifest that may be in gzip, and updates its header. The client takes coding.
+func rewriteBody(h http.Header, original []byte, coding string, rewrite func([]byte) []byte) []byte {
+	if h.Get("Content-Encoding") != "" {
+		plain, ok := decompress(original)
+		if !ok {
+			return original
+		}
+		return compress(rewrite(plain))
+	}
+	body := rewrite(original)
+	if len(body) <= max(len(original), compressFrom) {
+		return body
+	}
+	// Rewriting has made each URL longer, and the origin may know only other codings.
+	h["Vary"] = append(slices.Clip(h["Vary"]), "Accept-Encoding")
+	if coding != "gzip" {
+		return body
+	}
+	h.Set("Content-Encoding", "gzip")
+	return compress(body)
 }
 
 // heldResponse holds back a response that can be rewritten, and passes any other.

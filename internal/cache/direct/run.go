@@ -62,7 +62,10 @@ func (d *DNS) Run(ctx context.Context, listen, metrics string, logger *slog.Logg
 	logger.Info("listening", "zone", d.Zone, "address", tcp.Addr().String())
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return d.Serve(ctx, udp, tcp) })
-	group.Go(func() error { d.Proxies.Check(ctx, logger); return nil })
+	group.Go(func() error {
+		d.Proxies.Check(ctx, logger)
+		return nil
+	})
 	group.Go(func() error { return daemon.ServeMetrics(ctx, metrics, registry, nil) })
 	return group.Wait()
 }
@@ -102,7 +105,8 @@ func (d *DNS) Follow(ctx context.Context, file string, read func(string) ([]byte
 		}
 		text, err := read(file)
 		if err == nil && (last == nil || !bytes.Equal(text, last)) {
-			last, problem, err = text, "", d.ReadRecords(bytes.NewReader(text), file)
+			last, problem = text, ""
+			err = d.ReadRecords(bytes.NewReader(text), file)
 		}
 		if err != nil && err.Error() != problem {
 			problem = err.Error()

@@ -181,7 +181,8 @@ func (s *Setup) Health() error {
 		return nil
 	}
 	for _, name := range s.Interfaces {
-		if link, err := net.InterfaceByName(name); err == nil && link.Flags&net.FlagRunning != 0 {
+		link, err := net.InterfaceByName(name)
+		if err == nil && link.Flags&net.FlagRunning != 0 {
 			return nil
 		}
 	}

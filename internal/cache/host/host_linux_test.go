@@ -3,11 +3,11 @@ package host
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net/netip"
 	"strings"
 	"testing"
-	"time"
 
 	"huecache/internal/address"
 	"huecache/internal/measure/lab"
@@ -25,12 +25,7 @@ func TestANodeIsUnhealthyWhileItsLinkIsCut(t *testing.T) {
 		if err := port.SetUp(up); err != nil {
 			t.Fatal(err)
 		}
-		deadline := time.Now().Add(time.Minute)
-		for ; (host.Do(setup.Health) == nil) != up; time.Sleep(10 * time.Millisecond) {
-			if time.Now().After(deadline) {
-				t.Fatalf("the health does not follow a link that is up: %t", up)
-			}
-		}
+		testenv.Eventually(t, "the health follows the link", func() bool { return (host.Do(setup.Health) == nil) == up })
 	}
 }
 
@@ -56,16 +51,15 @@ func TestFlushedRulesAndRoutesArePutBack(t *testing.T) {
 		if err := errors.Join(port.SetUp(true), port.Route(lab.Default6)); err != nil {
 			t.Fatal(err)
 		}
-		for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
+		testenv.EventuallyNil(t, func() error {
 			got := labtest.Shell(t, host, "ip route get %s; ip route get %[1]s iif eth0; ip -4 rule", content)
-			if strings.Contains(got, "src "+site.Source(7).String()) &&
-				strings.Contains(got, "local "+content.String()) &&
-				strings.Contains(got, servers[0].String()) {
-				break
-			} else if time.Now().After(deadline) {
-				t.Fatalf("after %s:\n%s", harm, got)
+			for _, want := range []string{"src " + site.Source(7).String(), "local " + content.String(), "198.51.100.0"} {
+				if !strings.Contains(got, want) {
+					return fmt.Errorf("after %s:\n%s", harm, got)
+				}
 			}
-		}
+			return nil
+		})
 	}
 	stop()
 	if <-ended != nil {

@@ -37,7 +37,7 @@ func (f *front) chooseTLS(socket *limitedConn) *tls.Config {
 // checkClient knows a peer by its certificate, and anyone else by the address.
 func checkClient(r *request) result {
 	if r.role == Peer && r.in.TLS != nil {
-		if r.handler.PeerTLS.Verify(r.in.TLS) != nil {
+		if err := r.handler.PeerTLS.Verify(r.in.TLS); err != nil {
 			r.Header().Set("Connection", "close")
 			return r.fail(http.StatusForbidden, "your certificate is no longer good")
 		}

@@ -1,5 +1,6 @@
 // Package target says what a request asks for: which server to fetch it from, and
 // which key to store it under. It refuses whatever would make an open proxy.
+// Start with Target in target.go, and then resolver.go, which finds one for a request.
 package target
 
 import (

@@ -27,20 +27,20 @@ type trust struct {
 	authority        *x509.Certificate
 	roots            *x509.CertPool
 	sendsRevocations bool // the holder is a controller
-	// given is the operator's list. kept is where learned revocations outlast the
+	// These are files of revocations. learnedList is where those from controllers outlast the
 	// process: in a service's own directory if systemd gives it one.
-	given, kept string
+	operatorList, learnedList string
 
-	own     atomic.Pointer[bundle]
-	damaged atomic.Bool // the file has been logged as unusable
-	changes atomic.Uint64
-	looked  atomic.Pointer[time.Time] // at the files
+	own      atomic.Pointer[bundle]
+	damaged  atomic.Bool // the file has been logged as unusable
+	changes  atomic.Uint64
+	lastRead atomic.Pointer[time.Time] // of the files
 
 	mu       sync.Mutex
-	verified map[proof]bool
+	verified map[verification]bool
 	revoked  revocations
 	expiries map[Identity]time.Time // of the certificate that each peer has last shown
-	read     [2]os.FileInfo         // given and kept, as they were last read whole
+	read     [2]os.FileInfo         // the two lists, as they were last read whole
 	watched  map[any]watched
 	rereader *time.Timer // runs while any connection is watched
 }
@@ -52,14 +52,14 @@ type bundle struct {
 	serial string
 }
 
-// proof is a certificate whose signature and usage have been checked.
-type proof struct {
+// verification is a certificate whose signature and usage have been checked.
+type verification struct {
 	der   string
 	usage x509.ExtKeyUsage
 }
 
-// maxProofs is above the certificates of the largest network.
-const maxProofs = 1 << 14
+// maxVerified is above the certificates of the largest network.
+const maxVerified = 1 << 14
 
 func unchanged(last, now os.FileInfo) bool {
 	return last != nil && now != nil && os.SameFile(last, now) && last.Size() == now.Size() &&
@@ -119,11 +119,11 @@ func (c Config) newTrust(own *bundle) (*trust, error) {
 	dir := filepath.Dir(c.Cert)
 	t := &trust{
 		config: c, authority: authority, roots: x509.NewCertPool(), sendsRevocations: id.Role == Controller,
-		given: filepath.Join(dir, RevokedFile),
-		kept: filepath.Join(cmp.Or(os.Getenv("STATE_DIRECTORY"), dir),
+		operatorList: filepath.Join(dir, RevokedFile),
+		learnedList: filepath.Join(cmp.Or(os.Getenv("STATE_DIRECTORY"), dir),
 			fmt.Sprintf("revoked-%.4x.pem", authority.SubjectKeyId)),
 		revoked: revocations{}, expiries: map[Identity]time.Time{},
-		watched: map[any]watched{}, verified: map[proof]bool{},
+		watched: map[any]watched{}, verified: map[verification]bool{},
 	}
 	t.own.Store(own)
 	t.roots.AddCert(authority)
@@ -147,14 +147,14 @@ func (c Config) loadOrKeep() (*trust, error) {
 // refreshed returns the trust as the files have it. For a connection that is already open, as they lately had it.
 func (c Config) refreshed(open bool) (*trust, error) {
 	if t := c.trust(); open && t != nil {
-		if looked := t.looked.Load(); looked != nil && time.Since(*looked) < rereadEvery/10 {
+		if lastRead := t.lastRead.Load(); lastRead != nil && time.Since(*lastRead) < rereadEvery/10 {
 			return t, nil
 		}
 	}
 	t, err := c.loadOrKeep()
 	if err == nil {
 		_ = t.reread() // what was known stays in force
-		t.looked.Store(new(time.Now()))
+		t.lastRead.Store(new(time.Now()))
 	}
 	return t, err
 }
@@ -173,7 +173,7 @@ func (c Config) Serial() string {
 func (t *trust) reread() (err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for i, path := range []string{t.given, t.kept} {
+	for i, path := range []string{t.operatorList, t.learnedList} {
 		now, absent := os.Stat(path)
 		if absent != nil || unchanged(t.read[i], now) {
 			continue
@@ -203,7 +203,7 @@ func (t *trust) learn(sent []*x509.Certificate) {
 		return
 	}
 	t.enforce()
-	if err := t.revoked.write(t.kept); err != nil {
+	if err := t.revoked.write(t.learnedList); err != nil {
 		slog.Warn("a revocation is in force, but after a restart only once a controller has been reached; "+
 			"copy "+RevokedFile+" beside the certificate", "error", err)
 	}
@@ -239,7 +239,7 @@ func (t *trust) verify(own *x509.Certificate, chain []*x509.Certificate, usage x
 func (t *trust) checkIssued(cert *x509.Certificate, usage x509.ExtKeyUsage) error {
 	now := time.Now()
 	t.mu.Lock()
-	known := t.verified[proof{string(cert.Raw), usage}]
+	known := t.verified[verification{string(cert.Raw), usage}]
 	t.mu.Unlock()
 	if known && now.Before(cert.NotAfter) && now.Before(t.authority.NotAfter) {
 		return nil
@@ -249,10 +249,10 @@ func (t *trust) checkIssued(cert *x509.Certificate, usage x509.ExtKeyUsage) erro
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if len(t.verified) >= maxProofs {
+	if len(t.verified) >= maxVerified {
 		clear(t.verified)
 	}
-	t.verified[proof{string(cert.Raw), usage}] = true
+	t.verified[verification{string(cert.Raw), usage}] = true
 	return nil
 }
 

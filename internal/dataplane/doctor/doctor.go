@@ -1,7 +1,7 @@
 //go:build linux
 
 // Package doctor checks whether a host can be a switch, and says how to mend what
-// it finds. It changes nothing.
+// it finds. It changes nothing. Start with Run in doctor.go, which lists the checks.
 package doctor
 
 import (
@@ -58,7 +58,8 @@ type Options struct {
 func Run(o Options) []Finding {
 	var r report
 	r.kernel()
-	r.program(r.privileges())
+	privileged := r.privileges()
+	r.program(privileged)
 	r.setUp(o)
 	return r
 }
@@ -72,7 +73,8 @@ func (r *report) setUp(o Options) {
 		_, absent := netlink.LinkByName(hostnet.HairpinCache)
 		o.LocalCache = absent == nil || len(ports) == 1
 	}
-	r.firewall(o, ports, r.routes(o, ports))
+	towardsPools := r.routes(o, ports)
+	r.firewall(o, ports, towardsPools)
 	r.programs()
 }
 

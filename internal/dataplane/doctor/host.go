@@ -100,7 +100,8 @@ func (r *report) filesystem(pinDir string) {
 	// The switch makes the directory itself, so its parent decides.
 	parent := filepath.Dir(filepath.Clean(pinDir))
 	var stat unix.Statfs_t
-	switch c, err := r.on("bpffs", ""), unix.Statfs(parent, &stat); {
+	err := unix.Statfs(parent, &stat)
+	switch c := r.on("bpffs", ""); {
 	case err != nil:
 		c.found(Fail, "mount a BPF filesystem there, or choose another --pin-dir", "%s: %v", parent, err)
 	case uint32(stat.Type) != unix.BPF_FS_MAGIC:

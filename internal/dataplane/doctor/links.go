@@ -53,7 +53,8 @@ func (r *report) mtu(o Options, a *netlink.LinkAttrs) {
 func (r *report) links(names []string) (links []netlink.Link) {
 	const list = "see 'ip link' for the names"
 	for _, name := range names {
-		switch link, err := netlink.LinkByName(name); {
+		link, err := netlink.LinkByName(name)
+		switch {
 		case err != nil:
 			r.on("interface", name).found(Fail, list, "%v", err)
 		case link.Attrs().EncapType != "ether":
@@ -109,7 +110,11 @@ func (r *report) driver(o Options, link netlink.Link) {
 	case obstacle != nil:
 		c.found(Warn, "use a NIC and a kernel that can, or accept the slower generic mode", "%v", obstacle)
 	case link.Type() == "veth" && driver.Transmits() == xdp.No:
-		c.found(map[bool]Status{true: Fail, false: Warn}[o.Mode == xdp.Native],
+		status := Warn
+		if o.Mode == xdp.Native {
+			status = Fail
+		}
+		c.found(status,
 			"turn GRO on at the peer (ethtool -K PEER gro on), attach any XDP program there, or use --mode generic",
 			"a veth drops what native XDP redirects into it, unless its peer polls for frames")
 	case running.AttachMode == nl.XDP_ATTACHED_SKB:
