@@ -152,7 +152,7 @@ func (n *Node) connect(resolver *target.Resolver) {
 		Policy: n.policy, Purger: n.purger, Directory: n.cooperator, Meter: meter, Now: c.Now,
 		PeerTLS: n.tls, Tunnels: serve.Tunnels{Dial: n.ruled.Dial}, Unreachable: n.unreachable,
 		Instance: "huecache-" + strings.ToLower(rand.Text()[:12]),
-		Clients:  n.service.Load().clients, Peers: c.Peers, Token: c.Token, MaxConnections: c.MaxConnections,
+		Peers:    c.Peers, Token: c.Token, MaxConnections: c.MaxConnections,
 		IdleTimeout: c.IdleTimeout, PeerTimeout: c.PeerTimeout, StaleOnOutage: c.StaleOnOutage,
 		StopTimeout: c.StopTimeout,
 	}
