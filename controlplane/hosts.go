@@ -31,3 +31,17 @@ type BGP struct {
 	NeighborAS uint32     `yaml:"neighbor_as"`
 	RouterID   netip.Addr `yaml:"router_id"`
 }
+
+// NodeNames checks the configuration, and returns the names that the nodes' certificates must have.
+// A node takes the spelling that its place has on the map.
+func (c Config) NodeNames() ([]string, error) {
+	n, err := newNetwork(c)
+	if err != nil {
+		return nil, err
+	}
+	var names []string
+	for _, node := range n.Nodes {
+		names = append(names, node.Name)
+	}
+	return names, nil
+}

@@ -13,6 +13,8 @@ import (
 	"huecache/internal/control/pki"
 )
 
+const defaultCertificateDays = 825
+
 type certFile struct {
 	Identity string `json:"identity"`
 	File     string `json:"file"`
@@ -44,18 +46,20 @@ file beside each controller's certificate, and they hand it to the nodes within 
 			"  huecache certs --dir certs --renew cache/osaka\n" +
 			"  huecache certs --dir certs --revoke --node osaka",
 		RunE: func(_ *cobra.Command, args []string) error {
-			if days < 1 || days > 3650 {
-				return errors.New("--days must be from 1 to 3650")
+			life, err := certificateLife(days)
+			if err != nil {
+				return err
 			}
 			if revoke && len(args)+len(nodes) == 0 {
 				return errors.New("say what to revoke, as ROLE/NAME or with --node")
-			} else if len(args) == 0 && !revoke {
+			}
+			if len(args) == 0 && !revoke {
 				args = []string{"controller/main", "admin/main"}
 			}
 			for _, node := range nodes {
 				args = append(args, "switch/"+node, "cache/"+node)
 			}
-			files, err := changeCerts(e, dir, args, time.Duration(days)*24*time.Hour, renew, revoke)
+			files, err := changeCerts(e, dir, args, life, renew, revoke)
 			if err != nil {
 				return err
 			}
@@ -75,10 +79,17 @@ file beside each controller's certificate, and they hand it to the nodes within 
 	cmd.Flags().StringVar(&dir, "dir", "certs", "`directory` of the authority and the files")
 	cmd.Flags().StringArrayVar(&nodes, "node", nil,
 		"make a switch's and a cache's file for the node of this `name` (repeatable)")
-	cmd.Flags().IntVar(&days, "days", 825, "how long the certificates last")
+	cmd.Flags().IntVar(&days, "days", defaultCertificateDays, "how long the certificates last")
 	cmd.Flags().BoolVar(&renew, "renew", false, "replace files that exist")
 	cmd.Flags().BoolVar(&revoke, "revoke", false, "void the certificates so far; with --renew, also make new ones")
 	return cmd
+}
+
+func certificateLife(days int) (time.Duration, error) {
+	if days < 1 || days > 3650 {
+		return 0, errors.New("--days must be from 1 to 3650")
+	}
+	return time.Duration(days) * 24 * time.Hour, nil
 }
 
 func changeCerts(e *env, dir string, identities []string, life time.Duration, renew, revoke bool) ([]certFile, error) {
@@ -100,14 +111,18 @@ func changeCerts(e *env, dir string, identities []string, life time.Duration, re
 	}
 	var files []certFile
 	for _, id := range ids {
-		_, absent := os.Stat(authority.Path(id))
-		file := certFile{id.String(), authority.Path(id), renew, revoke}
-		if !revoke {
-			file.Written = renew || absent != nil || authority.Revoked(id)
-		} else if err := authority.Revoke(id); err != nil {
-			return nil, err
-		} else if absent != nil {
-			e.warn(fmt.Sprintf("%q has no file in %s; check that the name is right", id, dir))
+		_, err := os.Stat(authority.Path(id))
+		exists := err == nil
+		file := certFile{Identity: id.String(), File: authority.Path(id), Written: renew, Revoked: revoke}
+		if revoke {
+			if err := authority.Revoke(id); err != nil {
+				return nil, err
+			}
+			if !exists {
+				e.warn(fmt.Sprintf("%q has no file in %s; check that the name is right", id, dir))
+			}
+		} else if !exists || authority.Revoked(id) {
+			file.Written = true
 		}
 		if file.Written {
 			if _, err := authority.Issue(id, life); err != nil {

@@ -20,9 +20,9 @@ type section struct {
 func sections() []section {
 	group := func(title string, commands ...func(*env) *cobra.Command) section { return section{title, commands} }
 	return []section{
-		group("Start", demoCommand, doctorCommand, certsCommand),
+		group("Start", demoCommand, bundleCommand, installCommand, doctorCommand, certsCommand),
 		group("Operate", controllerCommand, switchCommand, cacheCommand, agentCommand, dnsCommand, exchangeCommand,
-			statusCommand, explainCommand, rulesCommand, purgeCommand),
+			statusCommand, explainCommand, rulesCommand, purgeCommand, routesCommand),
 		group("Plan", simulateCommand, planCommand, siteCommand, topologyCommand),
 		group("Experiment", tableCommand, traceCommand, captureCommand),
 		group("Reference", nameCommand),
@@ -55,10 +55,12 @@ func newRoot(e *env) *cobra.Command {
 	for _, s := range sections() {
 		root.AddGroup(&cobra.Group{ID: s.title, Title: s.title + ":"})
 		for _, command := range s.commands {
-			if cmd := command(e); cmd != nil { // nil where the command needs Linux
-				cmd.GroupID = s.title
-				root.AddCommand(cmd)
+			cmd := command(e)
+			if cmd == nil {
+				continue // it needs Linux
 			}
+			cmd.GroupID = s.title
+			root.AddCommand(cmd)
 		}
 	}
 	root.SetHelpCommandGroupID("Reference")
