@@ -66,7 +66,10 @@ INLINE void trace(const struct changes *changes, struct addr dst, u32 content, u
 	fail_over(before, its_word, node_before(changes, FAILOVER_CELLS + before->chosen, its_word, its_word >> 16));
 }
 
-INLINE void need(struct changes *changes, u32 cell)
+INLINE u32 content_cell(u64 hash) { return CONTENT_CELLS + within(hash, 1 << 16); }
+
+/* Tells user space that a cell's change must go on. */
+INLINE void mark_needed(struct changes *changes, u32 cell)
 {
 	if (!ONCE(changes->needed[cell]))
 		ONCE(changes->needed[cell]) = 1;
@@ -76,15 +79,15 @@ INLINE void need(struct changes *changes, u32 cell)
 OUTLINE void prolong(struct changes *changes, const struct addr *dst, u32 chosen, u32 cells)
 {
 	if (cells & AT_CONTENT)
-		need(changes, CONTENT_CELLS + within(hash_of(dst->low), 1 << 16));
+		mark_needed(changes, content_cell(hash_of(dst->low)));
 	if (cells & AT_COLOR)
-		need(changes, COLOR_CELLS + within(mask_of(dst->low), 1 << 16));
+		mark_needed(changes, COLOR_CELLS + within(mask_of(dst->low), 1 << 16));
 	if (cells & AT_PARTITION)
-		need(changes, PARTITION_CELLS + within(slice_of(*dst), 1 << 16));
+		mark_needed(changes, PARTITION_CELLS + within(slice_of(*dst), 1 << 16));
 	if (cells & AT_FAILOVER)
-		need(changes, FAILOVER_CELLS + within(chosen, NODES));
+		mark_needed(changes, FAILOVER_CELLS + within(chosen, NODES));
 	if (!cells)
-		need(changes, UPGRADE_CELL);
+		mark_needed(changes, UPGRADE_CELL);
 }
 
 /* What the choice of a node depends on. */
@@ -144,8 +147,8 @@ OUTLINE u32 choose(const struct query *q)
 
 	mark_used(hash);
 	/* In this order: user space records a move before it writes the entry. */
-	u32 content = blur(content_lookup(hash));
-	u32 move = blur(may_be_moving(hash) ? probe(&moves, move_buckets, hash, MOVE_SHIFT) : 0);
+	u32 content = opaque(content_lookup(hash));
+	u32 move = opaque(may_be_moving(hash) ? probe(&moves, move_buckets, hash, MOVE_SHIFT) : 0);
 	struct changes *c = only_value(&changes);
 	struct cpu *cpu = only_value(&counters);
 	struct way now, before;

@@ -10,17 +10,19 @@
 
 #include "probe.h"
 
-enum { CONTENT_SHIFT = 13, FILTER_BITS = 16 };
+enum { FILTER_BITS = 16 };
 
-INLINE u64 front_lookup(const struct front *f, u64 hash)
+INLINE u64 front_lookup(u64 hash)
 {
-	u64 mixed = hash * ONCE(f->seed);
-	u64 word = ONCE(f->groups[within(mixed >> ONCE(f->group_shift), FRONT_GROUPS)]);
+	const struct front_shape *shape = &derived.front_shape;
+	const struct front *f = &derived.front;
+	u64 mixed = hash * ONCE(shape->seed);
+	u64 word = ONCE(f->groups[within(mixed >> ONCE(shape->group_shift), FRONT_GROUPS)]);
 	/* A mask, since the verifier of Linux 6.1 loses the bounds of a product. */
 	u64 may_have = -(word >> hash % FILTER_BITS & 1);
 
 	barrier_var(may_have);
-	u64 slot = bucket_of(mixed * word, ONCE(f->slots_used)) & may_have;
+	u64 slot = bucket_of(mixed * word, ONCE(shape->slots_used)) & may_have;
 	u64 rest = ONCE(f->slots[within(slot, FRONT_SLOTS)]) ^ hash << CONTENT_SHIFT;
 
 	return rest & below(rest, NODES);
@@ -30,7 +32,7 @@ INLINE u64 front_lookup(const struct front *f, u64 hash)
 INLINE struct lookup begin_lookup(u64 source, u64 hash)
 {
 	if (likely(source & IN_FRONT)) {
-		u64 node = front_lookup(&derived.front, hash);
+		u64 node = front_lookup(hash);
 
 		return (struct lookup){ .node = likely(ONCE(derived.content_source) == source) ? node : LOOK_FURTHER };
 	}

@@ -67,13 +67,12 @@ INLINE struct hop link_of(struct xdp_md *ctx, u64 tags_len, bool back)
 	return link;
 }
 
-/* Gives a frame the link header of a next hop. `growth` is what the packet gains at its
- * front, less the frame's present tags. Returns the packet's new start, with `needed`
- * bytes to read or write, or NULL if the driver has left no headroom. */
-INLINE void *reframe(struct xdp_md *ctx, const struct hop *hop, s64 growth, u16 type, u64 needed)
+/* Gives a frame the link header of a next hop, whose tags take `tags_len` bytes. `growth` is
+ * what the packet gains at its start, less the frame's present tags. Returns the packet's new
+ * start, with `needed` bytes to read or write, or NULL if the driver has left no headroom. */
+INLINE void *reframe_with_tags(struct xdp_md *ctx, const struct hop *hop, u64 tags_len, s64 growth, u16 type,
+			       u64 needed)
 {
-	u64 tags_len = hop->tags_len;
-
 	/* Branches, which the CPU predicts. With a sum, the address of every store to the
 	 * frame would wait for the lookup that chose the hop. */
 	if (unlikely(tags_len)) {
@@ -106,6 +105,11 @@ INLINE void *reframe(struct xdp_md *ctx, const struct hop *hop, s64 growth, u16 
 	}
 	((u16 *)ip)[-1] = type;
 	return ip;
+}
+
+INLINE void *reframe(struct xdp_md *ctx, const struct hop *hop, s64 growth, u16 type, u64 needed)
+{
+	return reframe_with_tags(ctx, hop, hop->tags_len, growth, type, needed);
 }
 
 INLINE int transmit(struct xdp_md *ctx, const struct hop *hop)

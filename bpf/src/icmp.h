@@ -90,7 +90,7 @@ INLINE bool write_too_big4(struct ip4 *ip, u32 mtu)
 
 /* Makes room for new headers before the first `quote` bytes of a packet, and addresses
  * the frame to its sender. Returns the room, or NULL. */
-INLINE void *turn_round(struct xdp_md *ctx, u64 tags_len, u64 outer_len, u16 type, int headers, int quote)
+INLINE void *make_room_for_answer(struct xdp_md *ctx, u64 tags_len, u64 outer_len, u16 type, int headers, int quote)
 {
 	struct eth *eth = start_of(ctx);
 
@@ -110,9 +110,9 @@ OUTLINE int answer_too_big(struct xdp_md *ctx, u64 tags_len, u64 outer_len, u16 
 	void *ip;
 
 	if (type == TYPE_IP6) {
-		ip = turn_round(ctx, tags_len, outer_len, TYPE_IP6, HEADERS6, QUOTE6);
+		ip = make_room_for_answer(ctx, tags_len, outer_len, TYPE_IP6, HEADERS6, QUOTE6);
 		return ip && write_too_big6(ip, mtu) ? XDP_TX : XDP_DROP;
 	}
-	ip = turn_round(ctx, tags_len, outer_len, TYPE_IP4, HEADERS4, QUOTE4);
+	ip = make_room_for_answer(ctx, tags_len, outer_len, TYPE_IP4, HEADERS4, QUOTE4);
 	return ip && write_too_big4(ip, mtu) ? XDP_TX : XDP_DROP;
 }

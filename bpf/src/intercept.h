@@ -15,7 +15,7 @@ INLINE u32 interceptor(struct frame *f, struct addr src, struct addr dst, const 
 	u64 flow = flow_hash(src, dst, tcp->ports, PROTO_TCP);
 	enum pin_state state = state_of(tcp->flags);
 	/* The prefixes take two calls to match, so a flow asks them only when it renews its pin. */
-	u32 node = if_fresh(read_pin(flow), state, LASTING);
+	u32 node = node_if_fresh(read_pin(flow), state, LASTING);
 
 	if (likely(node))
 		return node;

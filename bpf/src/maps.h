@@ -35,7 +35,8 @@ struct tables {
 	u16 intercepting;
 	u64 dscp[CLASSES]; /* bits of ip6.head to set, and above them bits to clear */
 	u32 nodes[NODES];
-	u64 old_hops[4 * NODES]; /* read only by the programs of earlier releases */
+	u64 pin_filter_version; /* see pin_index.h; earlier releases never use this word */
+	u64 old_hops[4 * NODES - 1]; /* read only by the programs of earlier releases */
 	u16 color[1 << 16];
 	u16 partition[CLASSES << SLICE_BITS];
 } tables;
@@ -90,7 +91,8 @@ enum { PORTS = 1 << 10, PORT_ADDRESSES = 7, VLANS = 1 << 12 };
 /* An interface, at its index modulo PORTS. */
 struct port {
 	u64 addresses[PORT_ADDRESSES]; /* each a MAC address above 16 bits of the index; none admits all */
-	u64 merges; /* it may see merged frames, and tc takes them */
+	u32 merges; /* it may see merged frames, and tc takes them */
+	u32 largest_plain; /* the longest frame, less its tags, that needs no check of its size */
 };
 
 enum { HOPS = 1 << 15 };
@@ -108,9 +110,12 @@ struct hop {
 enum { FRONT_GROUPS = 1 << 15, FRONT_SLOTS = 1 << 17 };
 
 /* See content.h. */
-struct front {
+struct front_shape {
 	u64 seed;
 	u32 group_shift, slots_used;
+};
+
+struct front {
 	u32 groups[FRONT_GROUPS];
 	u64 slots[FRONT_SLOTS];
 };
@@ -122,21 +127,26 @@ enum { IN_FRONT = 1, IN_TABLE = 2 };
 /* The bitmaps and the sets below are indexed by the end of a hash. */
 enum { MOVING_BITS = 1 << 20, USED_BITS = 1 << 19, RECENT_BITS = 15, RECENT_WAYS = 2 };
 
+/* See pin_index.h. */
+enum { PIN_FILTER_BITS = 1 << 22, PIN_CACHE_BITS = 18, PIN_CACHE_WAYS = 2 };
+
 enum { ERROR_SOURCES = 1 << 10 };
 
 /* What each process works out afresh for its own program, and never pins. */
 struct derived {
 	u32 content_source;
 	u32 any_moving;
-	u64 least_mtu; /* of all next hops */
+	struct front_shape front_shape;
 	u64 errors_due; /* see icmp.h */
-	u64 padding[5]; /* to a cache line */
+	u64 padding[4]; /* to a cache line */
 	u32 routes[NODES]; /* a node's first next hop, and from bit 16 how many it has */
 	struct port ports[PORTS];
 	struct hop hops[HOPS];
 	u64 recent[RECENT_WAYS << RECENT_BITS]; /* see moves.h */
 	u64 moving[MOVING_BITS / 64]; /* the content may be changing, or newer than the front */
 	u64 used[USED_BITS / 64]; /* set by a packet for the content, and cleared by user space */
+	u64 pin_filter[PIN_FILTER_BITS / 64];
+	u64 pin_cache[PIN_CACHE_WAYS << PIN_CACHE_BITS];
 	struct front front;
 	struct addr neighbours[HOPS]; /* of each next hop, or 0 */
 	u64 refused_vlans[PORTS][VLANS / 64];
@@ -221,7 +231,7 @@ INLINE struct bucket *bucket_at(void *map, u32 index) { return bpf_map_lookup_el
 
 /* Returns a value of which the verifier knows nothing. Where paths meet it then walks
  * on once, and not once for each range that the value had. */
-INLINE u64 blur(u64 value) { return value ^ ONCE(tables.content_seed) ^ ONCE(tables.content_seed); }
+INLINE u64 opaque(u64 value) { return value ^ ONCE(tables.content_seed) ^ ONCE(tables.content_seed); }
 
 INLINE u32 node_word(u32 node) { return ONCE(tables.nodes[within(node, NODES)]); }
 INLINE bool is_alive(u32 node) { return node_word(node) & NODE_ALIVE; }
@@ -237,7 +247,18 @@ INLINE u32 *longest_match(void *trie, struct addr addr)
 
 INLINE bool has_bit(const u64 *bitmap, u64 bits, u64 index)
 {
-	return ONCE(bitmap[within(index / 64, bits / 64)]) >> index % 64 & 1;
+	const u64 *word = (const void *)bitmap + (index / 8 & (bits / 8 - sizeof(u64)));
+
+	return ONCE(*word) >> index % 64 & 1;
+}
+
+INLINE void set_bit(u64 *bitmap, u64 bits, u64 index)
+{
+	if (has_bit(bitmap, bits, index))
+		return;
+	u64 old = __sync_fetch_and_or(&bitmap[within(index / 64, bits / 64)], 1ULL << index % 64);
+
+	barrier_var(old); /* only the form that fetches is a memory barrier on arm64 */
 }
 
 /* Whether a hash may be in `moves`, newer than the front, or pinned by layout 1. */
@@ -270,4 +291,13 @@ INLINE u64 match(const struct bucket *b, u64 key, u64 values)
 		barrier_var(found); /* or the compiler puts off the sums, and spills their terms */
 	}
 	return found;
+}
+
+/* As match, for a set of two slots. */
+INLINE u64 match_pair(const u64 *set, u64 key, u64 values)
+{
+	u64 first = ONCE(set[0]) ^ key;
+	u64 second = ONCE(set[1]) ^ key;
+
+	return (first & below(first, values)) | (second & below(second, values));
 }

@@ -38,7 +38,7 @@ INLINE u32 segment_length(struct __sk_buff *skb)
 /* Puts a message in the place of a frame's packet, and addresses it to the sender. The
  * kernel may still mean to fill in the packet's checksum, which would spoil the message.
  * It forgets that once the headers are removed, so the message goes behind them. */
-INLINE bool turn_skb_round(struct __sk_buff *skb, const void *message, u32 len)
+INLINE bool replace_with_answer(struct __sk_buff *skb, const void *message, u32 len)
 {
 	enum { ALL_HEADERS = 256 };
 	u8 macs[MACS_LEN];
@@ -60,10 +60,10 @@ INLINE int refuse(struct __sk_buff *skb, u32 mtu)
 
 	if (skb->protocol == TYPE_IP6)
 		answered = !bpf_skb_load_bytes(skb, ETH_LEN, message + HEADERS6, QUOTE6) &&
-			   write_too_big6(message, mtu) && turn_skb_round(skb, message, HEADERS6 + QUOTE6);
+			   write_too_big6(message, mtu) && replace_with_answer(skb, message, HEADERS6 + QUOTE6);
 	else
 		answered = !bpf_skb_load_bytes(skb, ETH_LEN, message + HEADERS4, QUOTE4) &&
-			   write_too_big4(message, mtu) && turn_skb_round(skb, message, HEADERS4 + QUOTE4);
+			   write_too_big4(message, mtu) && replace_with_answer(skb, message, HEADERS4 + QUOTE4);
 	return answered ? bpf_redirect(skb->ifindex, 0) : TC_ACT_SHOT;
 }
 

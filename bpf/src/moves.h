@@ -6,7 +6,7 @@
 #include "probe.h"
 
 /* `moves` has each changing content, with this flag and its node from before, or 0. */
-enum { MOVED = 1 << 13, MOVE_SHIFT = 14 };
+enum { MOVED = 1 << 13 };
 
 /* derived.recent has a copy of most changes, so that their packets read neither `moves`
  * nor the content table. A word is
@@ -24,9 +24,7 @@ struct move {
 INLINE struct move recent_move(u64 hash)
 {
 	const u64 *set = &derived.recent[within(hash, 1 << RECENT_BITS) * RECENT_WAYS];
-	u64 key = hash >> RECENT_BITS << RECENT_KEY;
-	u64 first = ONCE(set[0]) ^ key, second = ONCE(set[1]) ^ key;
-	u64 found = (first & below(first, 1 << RECENT_KEY)) | (second & below(second, 1 << RECENT_KEY));
+	u64 found = match_pair(set, hash >> RECENT_BITS << RECENT_KEY, 1 << RECENT_KEY);
 
 	return (struct move){ found & NODE_MASK, found >> RECENT_BEFORE & NODE_MASK, found != 0 };
 }
@@ -54,11 +52,4 @@ INLINE struct move stored_move(u64 hash)
  * after it has written the entry. */
 INLINE bool is_marked_used(u64 hash) { return has_bit(derived.used, USED_BITS, hash); }
 
-INLINE void mark_used(u64 hash)
-{
-	if (is_marked_used(hash))
-		return;
-	u64 old = __sync_fetch_and_or(&derived.used[within(hash / 64, USED_BITS / 64)], 1ULL << hash % 64);
-
-	barrier_var(old); /* only the form that fetches is a memory barrier on arm64 */
-}
+INLINE void mark_used(u64 hash) { set_bit(derived.used, USED_BITS, hash); }

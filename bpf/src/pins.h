@@ -9,12 +9,12 @@
  * the same port must not find them. */
 #pragma once
 
-#include "maps.h"
+#include "pin_index.h"
 
 enum pin_state { OPEN, OPENING, CLOSING, RESET };
 
 enum {
-	PIN_STATE = 12, PIN_TICK = 14, PIN_KEY = 25, /* shifts */
+	PIN_STATE = 12, PIN_TICK = 14, /* shifts */
 	LASTING = 1 << 24,
 	TICK_MASK = 1023,
 };
@@ -42,7 +42,6 @@ INLINE u64 flow_hash(struct addr src, struct addr dst, u32 ports, u8 proto)
 	return fold(fold(sum, 31) * seed[4], 32);
 }
 
-INLINE u64 pin_key(u64 flow) { return flow << (PIN_KEY + 1) >> 1; }
 INLINE struct bucket *pin_bucket(u64 flow, u32 side) { return bucket_at(&pins, bucket_of(flow, pin_buckets) ^ side); }
 INLINE u64 tick_now(void) { return bpf_jiffies64() >> tick_shift & TICK_MASK; }
 INLINE u64 stamp(u64 state, u64 lasting) { return lasting | tick_now() << PIN_TICK | state << PIN_STATE; }
@@ -62,11 +61,60 @@ INLINE u64 read_pin(u64 flow)
 
 /* Returns the live node of what read_pin has found, if the packet would leave that
  * pin as it is, or 0. So most packets of a pinned flow read one line and write nothing. */
-INLINE u32 if_fresh(u64 pin, enum pin_state state, u64 lasting)
+INLINE u32 node_if_fresh(u64 pin, enum pin_state state, u64 lasting)
 {
 	u64 node = pin ^ stamp(state, lasting);
 
 	return likely(node < NODES && is_alive(node)) ? node : 0;
+}
+
+INLINE bool is_of_this_tick(u64 slot) { return slot && (slot >> PIN_TICK & TICK_MASK) == tick_now(); }
+
+/* A copy of this tick is never displaced, so a set that too many flows want is not written at all. */
+INLINE bool has_room_in_cache(u64 flow)
+{
+	const u64 *set = pin_cache_set(flow);
+
+	return !is_of_this_tick(ONCE(set[0])) || !is_of_this_tick(ONCE(set[1]));
+}
+
+/* Copies a flow's pin into the cache, if the pin is open and fresh. */
+OUTLINE void cache_pin(u64 flow)
+{
+	u64 pin = read_pin(flow);
+	u64 *set = pin_cache_set(flow);
+
+	if (!node_if_fresh(pin, OPEN, 0))
+		return;
+	uncache_pin(flow);
+	u64 *way = is_of_this_tick(ONCE(set[0])) ? &set[1] : &set[0];
+
+	__sync_lock_test_and_set(way, pin_key(flow) | pin);
+	/* Another CPU may have changed the pin meanwhile, and found no copy to remove. */
+	if (read_pin(flow) != pin)
+		uncache_pin(flow);
+}
+
+/* False if a bucket has no pin of a flow. It compares only the upper half of each slot. */
+INLINE bool may_hold(const struct bucket *b, u64 flow)
+{
+	const u32 *halves = (const u32 *)b->slots;
+	u32 wanted = pin_key(flow) >> 32;
+
+	UNROLL
+	for (int i = 0; i < SLOTS; i++)
+		if (unlikely(ONCE(halves[2 * i + 1]) == wanted))
+			return true;
+	return false;
+}
+
+INLINE bool has_empty_slot(const struct bucket *b)
+{
+	UNROLL
+	for (int i = 0; i < SLOTS; i++)
+		if (!ONCE(b->slots[i]))
+			return true;
+	return false;
 }
 
 /* Returns the flow's slot in a bucket, or the last of them. */
@@ -104,6 +152,16 @@ INLINE struct pin find_pin(u64 flow)
 
 INLINE u32 node_of_pin(struct pin pin) { return pin.value & NODE_MASK; }
 
+/* Changes the pin that a flow has, unless another CPU has just done so. */
+INLINE bool replace_pin(struct pin pin, u64 flow, u64 value, u64 lasting)
+{
+	bool replaced = __sync_val_compare_and_swap(pin.slot, pin.value, value) == pin.value;
+
+	if (!lasting)
+		uncache_pin(flow);
+	return replaced;
+}
+
 /* Returns the node of a pin that applies to the packet and renews it, or returns 0.
  * A SYN follows only a pin that is opening; any other is of an earlier connection. */
 INLINE u32 follow_pin(struct pin pin, u64 flow, u64 state, u64 lasting)
@@ -115,7 +173,7 @@ INLINE u32 follow_pin(struct pin pin, u64 flow, u64 state, u64 lasting)
 	u64 value = pin_key(flow) | stamp(state == OPEN && was >= CLOSING ? CLOSING : state, lasting) | node;
 
 	if (value != pin.value)
-		__sync_val_compare_and_swap(pin.slot, pin.value, value);
+		replace_pin(pin, flow, value, lasting);
 	return node;
 }
 
@@ -131,6 +189,7 @@ INLINE u64 staleness(u64 slot, u64 tick, u64 handicaps)
 struct victim {
 	u64 *slot;
 	u64 value, staleness;
+	bool flooded; /* half of its bucket is handshakes */
 };
 
 enum { EMPTY = 1 << 12 }; /* staler than any pin */
@@ -146,7 +205,7 @@ INLINE struct victim stalest(struct bucket *b, u64 tick)
 		u64 slot = ONCE(b->slots[i]);
 
 		if (!slot)
-			return (struct victim){ &b->slots[i], 0, EMPTY };
+			return (struct victim){ &b->slots[i], 0, EMPTY, false };
 		states += 1 << (slot >> (PIN_STATE - 3) & 3 * 8);
 	}
 	u64 flooded = is_below(SLOTS / 2 - 1, (u8)(states >> OPENING * 8));
@@ -162,32 +221,50 @@ INLINE struct victim stalest(struct bucket *b, u64 tick)
 	}
 	u64 *slot = &b->slots[within(best, SLOTS)], value = ONCE(*slot);
 
-	return (struct victim){ slot, value, staleness(value, tick, handicaps) };
+	return (struct victim){ slot, value, staleness(value, tick, handicaps), flooded };
 }
 
-/* Writes a flow's pin, over its old one if it has one. Returns false if every slot
- * has an active flow. */
+/* Chooses the slot for a new pin, in a flow's two buckets. */
+INLINE struct victim find_victim(struct bucket *home, struct bucket *twin)
+{
+	u64 tick = tick_now();
+	struct victim at_home = stalest(home, tick);
+
+	/* A pin at home saves a line for each packet. That is worth any victim that was not seen just now. */
+	if (at_home.staleness >= IDLE + 3)
+		return at_home;
+	/* A flood fills both buckets alike, so then only an empty slot is any better. */
+	if (at_home.flooded && !has_empty_slot(twin))
+		return at_home;
+	struct victim in_twin = stalest(twin, tick);
+
+	return in_twin.staleness > at_home.staleness ? in_twin : at_home;
+}
+
+INLINE u64 new_pin(u64 flow, u64 state, u64 lasting, u64 node) { return pin_key(flow) | stamp(state, lasting) | node; }
+
+/* Puts a new pin into a victim's slot. Returns false if the slot has an active flow. */
+INLINE bool displace(struct victim victim, u64 flow, u64 pin)
+{
+	if (victim.staleness < IDLE)
+		return false;
+	u64 found = __sync_val_compare_and_swap(victim.slot, victim.value, pin);
+
+	if (found != victim.value)
+		return false;
+	add_to_pin_filter(flow);
+	return true;
+}
+
+/* Writes a flow's pin, over its old one if it has one. Returns false if there is no room. */
 INLINE bool set_pin(struct pin old, u64 flow, u64 state, u64 lasting, u64 node)
 {
-	u64 tick = tick_now(), value = pin_key(flow) | stamp(state, lasting) | node;
+	u64 pin = new_pin(flow, state, lasting, node);
 
 	if (old.slot)
-		return __sync_val_compare_and_swap(old.slot, old.value, value) == old.value;
-	struct bucket *b = pin_bucket(flow, 0);
+		return replace_pin(old, flow, pin, lasting);
+	struct bucket *home = pin_bucket(flow, 0);
+	struct bucket *twin = pin_bucket(flow, 1);
 
-	if (!b)
-		return false;
-	struct victim best = stalest(b, tick);
-
-	/* Home is worth a line per packet, unless its victim was seen just now. */
-	if (best.staleness < IDLE + 3) {
-		b = pin_bucket(flow, 1);
-		if (!b)
-			return false;
-		struct victim rival = stalest(b, tick);
-
-		if (rival.staleness > best.staleness)
-			best = rival;
-	}
-	return best.staleness >= IDLE && __sync_val_compare_and_swap(best.slot, best.value, value) == best.value;
+	return home && twin && displace(find_victim(home, twin), flow, pin);
 }

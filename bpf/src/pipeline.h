@@ -4,8 +4,8 @@
 #pragma once
 
 #include "choose.h"
+#include "fast_path.h"
 #include "intercept.h"
-#include "shortcut.h"
 
 enum { ICMP6_FIRST_DISCOVERY = 133, ICMP6_LAST_DISCOVERY = 137 };
 
@@ -120,13 +120,13 @@ INLINE int inside_site(struct frame *f, struct eth *eth, struct ip6 *ip)
 	struct query q = { .dst = ip->dst, .len = f->len };
 
 	read_flow(&q, ip, end);
-	q.proto = blur(q.proto), q.state = blur(q.state), q.quoted = blur(q.quoted);
+	q.proto = opaque(q.proto), q.state = opaque(q.state), q.quoted = opaque(q.quoted);
 	u32 node = choose(&q);
 
 	return send(f, ip, node, is_bare(f->pool, ip->dst.high, node), host_in(f->pool));
 }
 
-INLINE int any_frame(struct xdp_md *ctx)
+INLINE int full_path(struct xdp_md *ctx)
 {
 	struct eth *eth = start_of(ctx);
 	void *end = end_of(ctx);
@@ -138,7 +138,7 @@ INLINE int any_frame(struct xdp_md *ctx)
 		return XDP_PASS;
 	if (unlikely((void *)eth + ETH_LEN + IP4_LEN > end))
 		return finish(&f, (void *)eth + ETH_LEN <= end && is_tag(eth->type) ? VLAN : OTHER, XDP_PASS);
-	f.tags_len = blur(tags_in(eth, end)) & (TAG_LEN | 2 * TAG_LEN);
+	f.tags_len = opaque(tags_in(eth, end)) & (TAG_LEN | 2 * TAG_LEN);
 	void *type = (void *)eth + MACS_LEN + f.tags_len;
 	struct ip6 *ip = type + sizeof(u16);
 
@@ -155,9 +155,9 @@ INLINE int any_frame(struct xdp_md *ctx)
 
 INLINE int pipeline(struct xdp_md *ctx)
 {
-	int verdict = shortcut(ctx);
+	int verdict = fast_path(ctx);
 
-	/* The compiler must keep nothing for the full way, or the shortcut runs out of registers. */
+	/* The compiler must keep nothing for the full path, or the fast path runs out of registers. */
 	asm volatile("" : "+r"(ctx) : : "memory");
-	return likely(verdict != NO_SHORTCUT) ? verdict : any_frame(ctx);
+	return likely(verdict != TAKE_FULL_PATH) ? verdict : full_path(ctx);
 }

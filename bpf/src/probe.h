@@ -12,6 +12,9 @@
 
 enum { OVERFLOW = 1 << 12, PROBES = 64 };
 
+/* The shifts of `content` and of `moves`. */
+enum { CONTENT_SHIFT = 13, MOVE_SHIFT = 14 };
+
 /* Hashes may be chosen by hand or by an enemy, so a secret spreads them. */
 INLINE u64 spread(u64 hash) { return fold(hash * tables.content_seed, 32) * 0x9e3779b97f4a7c15; }
 
@@ -36,21 +39,36 @@ static long probe_next(u32 round, struct search *s)
 	return s->value || !(ONCE(b->slots[0]) & OVERFLOW);
 }
 
-/* Returns the flags and the node of a hash, or 0. */
-INLINE u32 probe(void *table, u32 buckets, u64 hash, int shift)
+/* Where the search for a hash begins. */
+struct home {
+	struct bucket *bucket;
+	u32 index;
+};
+
+INLINE struct home home_of(void *table, u32 buckets, u64 hash)
 {
 	u32 index = bucket_of(spread(hash), buckets);
-	struct bucket *b = bucket_at(table, index);
 
-	if (!b)
+	return (struct home){ bucket_at(table, index), index };
+}
+
+/* Returns the flags and the node of a hash, or 0. */
+INLINE u32 probe_from(struct home home, void *table, u32 buckets, u64 hash, int shift)
+{
+	if (!home.bucket)
 		return 0;
-	u32 value = value_in(b, hash, shift);
+	u32 value = value_in(home.bucket, hash, shift);
 
-	if (likely(value || !(ONCE(b->slots[0]) & OVERFLOW)))
+	if (likely(value || !(ONCE(home.bucket->slots[0]) & OVERFLOW)))
 		return value;
 	/* The verifier would walk a plain loop to its end, for every way to get here. */
-	struct search s = { table, hash << shift, 1 << shift, buckets, index, 0 };
+	struct search s = { table, hash << shift, 1 << shift, buckets, home.index, 0 };
 
 	bpf_loop(PROBES - 1, probe_next, &s, 0);
 	return s.value;
+}
+
+INLINE u32 probe(void *table, u32 buckets, u64 hash, int shift)
+{
+	return probe_from(home_of(table, buckets, hash), table, buckets, hash, shift);
 }

@@ -60,8 +60,10 @@ func (m *moving) expect(flow int, flags byte, node address.Node) {
 	}
 }
 
-func (m *moving) pinCount() (n int) {
-	for _, b := range m.pins[0] {
+func (m *moving) pinCount() int { return usedSlots(m.pins[0]) }
+
+func usedSlots(table pinTable) (n int) {
+	for _, b := range table {
 		for _, pin := range b {
 			n += int(bit(pin != 0))
 		}

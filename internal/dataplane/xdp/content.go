@@ -72,7 +72,7 @@ func (t *contentTable) refreshFront() {
 	}
 	t.refreshed = true
 	t.updateFew(writes, fits)
-	var fresh *front
+	var fresh *perfectHash
 	if len(t.few) > 0 && len(t.few) <= frontEntries {
 		fresh = newFront(t.few)
 	}
@@ -82,7 +82,7 @@ func (t *contentTable) refreshFront() {
 	t.useTable()
 	t.lock.Unlock()
 	if fresh != nil {
-		t.derived.Front = *fresh
+		t.derived.FrontShape, t.derived.Front = fresh.frontShape, fresh.front
 	}
 	t.lock.Lock()
 	defer t.lock.Unlock()

@@ -12,6 +12,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cilium/ebpf"
@@ -69,6 +70,9 @@ type Datapath struct {
 	// inherited says that the maps are an earlier process's.
 	inherited bool
 
+	// pinsRemoved says that a sweep has left needless bits in the pin filter.
+	pinsRemoved atomic.Bool
+
 	// reviewing comes before mu. It is held for the work that writes need not wait for.
 	reviewing sync.Mutex
 	mu        sync.Mutex
@@ -86,8 +90,10 @@ type Datapath struct {
 	usage    *usage
 	hops     map[address.Node][]NextHop
 	hopsHalf int
-	pins     []pinTable
-	rules    [steer.NumTables]map[steer.Key]steer.Action
+	// leastHopMTU is the smallest MTU of all next hops.
+	leastHopMTU uint32
+	pins        []pinTable
+	rules       [steer.NumTables]map[steer.Key]steer.Action
 }
 
 // Open loads the program, on the pinned maps if there are any. What is attached

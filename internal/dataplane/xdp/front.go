@@ -23,14 +23,20 @@ const (
 	frontSeeds = 8
 )
 
+// perfectHash is a front that is not in use yet.
+type perfectHash struct {
+	frontShape
+	front
+}
+
 // newFront returns a perfect hash of up to frontEntries entries, or nil if it finds none.
-func newFront(entries map[address.Hash]address.Node) *front {
+func newFront(entries map[address.Hash]address.Node) *perfectHash {
 	for range frontSeeds {
-		f := &front{
+		f := &perfectHash{frontShape: frontShape{
 			Seed:       rand.Uint64() | 1,
 			GroupShift: uint32(63 - bits.Len(uint(len(entries)-1)/entriesPerGroup/2)),
 			SlotsUsed:  uint32(len(entries) + len(entries)/entriesPerSpare + slots),
-		}
+		}}
 		if f.fill(entries) {
 			return f
 		}
@@ -39,7 +45,7 @@ func newFront(entries map[address.Hash]address.Node) *front {
 }
 
 // fill places the largest groups first, while most slots are free.
-func (f *front) fill(entries map[address.Hash]address.Node) bool {
+func (f *perfectHash) fill(entries map[address.Hash]address.Node) bool {
 	type group struct {
 		word    *uint32
 		entries []uint64
@@ -63,7 +69,7 @@ func (f *front) fill(entries map[address.Hash]address.Node) bool {
 }
 
 // place takes all of a group's slots, or none.
-func (f *front) place(entries []uint64, word uint32) bool {
+func (f *perfectHash) place(entries []uint64, word uint32) bool {
 	for i, entry := range entries {
 		if slot := f.slotOf(entry, word); *slot == 0 {
 			*slot = entry
@@ -77,6 +83,6 @@ func (f *front) place(entries []uint64, word uint32) bool {
 	return true
 }
 
-func (f *front) slotOf(entry uint64, word uint32) *uint64 {
+func (f *perfectHash) slotOf(entry uint64, word uint32) *uint64 {
 	return &f.Slots[entry>>contentShift*f.Seed*uint64(word)>>32*uint64(f.SlotsUsed)>>32]
 }

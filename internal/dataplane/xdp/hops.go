@@ -68,7 +68,8 @@ func (d *Datapath) SetNextHops(hops map[address.Node][]NextHop) {
 			next++
 		}
 	}
-	atomic.StoreUint64(&d.derived.LeastMTU, uint64(leastMTU))
+	d.leastHopMTU = leastMTU
+	d.limitPlainFrames()
 	for node, word := range &words {
 		atomic.StoreUint32(&d.derived.Routes[node], word)
 	}

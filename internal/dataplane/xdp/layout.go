@@ -36,6 +36,8 @@ const (
 	usedBits      = 1 << steer.UsedBits
 	recentBits    = 15
 	recentWays    = 2
+	pinFilterBits = 1 << 22
+	pinCacheSlots = 1 << 19
 	hopCount      = 1 << 15
 	vlanCount     = 1 << 12
 	errorSources  = 1 << 10
@@ -53,17 +55,18 @@ type hop struct {
 }
 
 type tables struct {
-	Pool         uint64
-	ContentSeed  uint64
-	FlowSeed     [5]uint64
-	MTU          uint32
-	HasContent   uint16
-	Intercepting uint16
-	DSCP         [address.MaxClass + 1]uint64
-	Nodes        [nodeCount]uint32
-	OldHops      [4 * nodeCount]uint64
-	Color        [1 << address.MaxColors]address.Node
-	Partition    [address.MaxClass + 1][1 << steer.SliceBits]address.Node
+	Pool             uint64
+	ContentSeed      uint64
+	FlowSeed         [5]uint64
+	MTU              uint32
+	HasContent       uint16
+	Intercepting     uint16
+	DSCP             [address.MaxClass + 1]uint64
+	Nodes            [nodeCount]uint32
+	PinFilterVersion uint64
+	OldHops          [4*nodeCount - 1]uint64
+	Color            [1 << address.MaxColors]address.Node
+	Partition        [address.MaxClass + 1][1 << steer.SliceBits]address.Node
 }
 
 // The first cell of each kind, as in bpf/src/maps.h.
@@ -82,29 +85,34 @@ type changes struct {
 }
 
 type port struct {
-	Addresses [portAddresses]uint64
-	Merges    uint64
+	Addresses            [portAddresses]uint64
+	Merges, LargestPlain uint32
+}
+
+type frontShape struct {
+	Seed                  uint64
+	GroupShift, SlotsUsed uint32
 }
 
 type front struct {
-	Seed                  uint64
-	GroupShift, SlotsUsed uint32
-	Groups                [frontGroups]uint32
-	Slots                 [frontSlots]uint64
+	Groups [frontGroups]uint32
+	Slots  [frontSlots]uint64
 }
 
 type derived struct {
 	ContentSource   uint32
 	AnyMoving       uint32
-	LeastMTU        uint64
+	FrontShape      frontShape
 	ErrorsDue       uint64
-	Padding         [5]uint64
+	Padding         [4]uint64
 	Routes          [nodeCount]uint32
 	Ports           [portCount]port
 	Hops            [hopCount]hop
 	Recent          [1 << recentBits][recentWays]uint64
 	Moving          [movingBits / 64]uint64
 	Used            [usedBits / 64]uint64
+	PinFilter       [pinFilterBits / 64]uint64
+	PinCache        [pinCacheSlots / slots]bucket
 	Front           front
 	Neighbours      [hopCount][16]byte
 	RefusedVLANs    [portCount][vlanCount / 64]uint64

@@ -120,6 +120,7 @@ func (d *Datapath) openTables(specs map[string]*ebpf.MapSpec) error {
 		return err
 	}
 	d.tables, d.derived = &small[0], &own[0]
+	d.tables.setPinFilter(false)
 	content, err := d.openHashes(contentMap, specs[contentMap], contentShift)
 	if err != nil {
 		return err

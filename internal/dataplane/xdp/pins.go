@@ -46,15 +46,26 @@ func (d *Datapath) sweep(ticks uint64, lastingToo bool) {
 		return
 	}
 	for _, table := range d.pins {
-		for b := range table {
-			for i := range table[b] {
-				slot := &table[b][i]
-				if pin := *slot; pin != 0 && (lastingToo || pin&pinLasting == 0) && isOlder(pin, now, ticks) {
-					atomic.CompareAndSwapUint64(slot, pin, 0)
-				}
+		if table.sweep(now, ticks, lastingToo) {
+			d.pinsRemoved.Store(true)
+		}
+	}
+	// An old copy is harmless only until the pins' clock wraps.
+	pinTable(d.derived.PinCache[:]).sweep(now, ticks, lastingToo)
+}
+
+func (t pinTable) sweep(now, ticks uint64, lastingToo bool) (removed bool) {
+	for b := range t {
+		for i := range t[b] {
+			slot := &t[b][i]
+			pin := *slot
+			if pin != 0 && (lastingToo || pin&pinLasting == 0) && isOlder(pin, now, ticks) {
+				atomic.CompareAndSwapUint64(slot, pin, 0)
+				removed = true
 			}
 		}
 	}
+	return removed
 }
 
 func (t pinTable) hasLive(now uint64) bool {

@@ -95,7 +95,7 @@ func process(t testing.TB, d *Datapath, frame []byte) model.Result {
 // age makes pins older by some ticks: all of them, or those of the present tick.
 func age(d *Datapath, ticks uint64, onlyFresh bool) {
 	const field = tickMask << pinTickShift
-	for _, table := range d.pins {
+	for _, table := range append([]pinTable{d.derived.PinCache[:]}, d.pins...) {
 		for b := range table {
 			for i, pin := range table[b] {
 				if pin != 0 && (!onlyFresh || pin&field == 0) {

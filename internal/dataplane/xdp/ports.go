@@ -42,14 +42,37 @@ func (d *Datapath) SetPorts(ports []Port) {
 		}
 	}
 	for i := range want {
-		if have := &d.derived.Ports[i]; *have != want[i] {
-			for rank, address := range slices.Backward(want[i].Addresses[:]) {
-				atomic.StoreUint64(&have.Addresses[rank], address)
-			}
-			atomic.StoreUint64(&have.Merges, want[i].Merges)
+		have := &d.derived.Ports[i]
+		if have.Addresses == want[i].Addresses && have.Merges == want[i].Merges {
+			continue
+		}
+		for rank, address := range slices.Backward(want[i].Addresses[:]) {
+			atomic.StoreUint64(&have.Addresses[rank], address)
+		}
+		atomic.StoreUint32(&have.Merges, want[i].Merges)
+	}
+	d.limitPlainFrames()
+	d.setVLANs(ports)
+}
+
+// limitPlainFrames tells the fast path how long a frame may be and still fit every tunnel
+// and next hop. It follows each change of the ports or of an MTU.
+func (d *Datapath) limitPlainFrames() {
+	const (
+		ethernetLen = 14
+		tunnelLen   = 40
+		// GRO merges no frame of this length, as SMALL in bpf/src/forward.h, less two tags.
+		neverMerged = 576 - 8
+	)
+	largest := ethernetLen + min(max(d.tables.MTU, tunnelLen)-tunnelLen, d.leastHopMTU)
+	for i := range d.derived.Ports {
+		port := &d.derived.Ports[i]
+		if port.Merges != 0 {
+			atomic.StoreUint32(&port.LargestPlain, min(largest, neverMerged))
+		} else {
+			atomic.StoreUint32(&port.LargestPlain, largest)
 		}
 	}
-	d.setVLANs(ports)
 }
 
 // setVLANs writes the rows of these ports. Ports that share a row refuse what either does.

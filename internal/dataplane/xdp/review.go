@@ -30,7 +30,7 @@ func (d *Datapath) keepReviewing(stop <-chan struct{}) {
 		case <-stop:
 			return
 		case <-reviews:
-			d.inBackground(d.endChanges, d.refreshFront)
+			d.inBackground(d.endChanges, d.refreshFront, d.rebuildPinFilter)
 		case <-usages:
 			d.inBackground(d.collectUsage)
 		case <-sweeps:
@@ -41,7 +41,9 @@ func (d *Datapath) keepReviewing(stop <-chan struct{}) {
 
 // Review ends the changes that are over, and gives the lookup of steady contents its
 // fastest form. Writes go on meanwhile.
-func (d *Datapath) Review() { d.inBackground(d.endChanges, d.collectUsage, d.refreshFront) }
+func (d *Datapath) Review() {
+	d.inBackground(d.endChanges, d.collectUsage, d.refreshFront, d.rebuildPinFilter)
+}
 
 func (d *Datapath) inBackground(steps ...func()) {
 	d.reviewing.Lock()

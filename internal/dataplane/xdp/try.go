@@ -27,17 +27,12 @@ func (d *Datapath) Try(frame []byte) (model.Result, error) {
 	if err != nil {
 		return model.Result{}, err
 	}
-	scratch := map[string]*ebpf.Map{}
-	for name, m := range d.maps {
-		// The program only reads these, and the first two are large.
-		if name == contentMap || name == movesMap || m.Type() == ebpf.LPMTrie || spec.Maps[name] == nil {
-			continue
-		}
-		scratch[name], err = copyMap(m, spec.Maps[name])
-		if err != nil {
-			return model.Result{}, fmt.Errorf("copy the map %s: %w", name, err)
-		}
-		defer scratch[name].Close()
+	scratch, err := d.copyWrittenMaps(spec)
+	for _, m := range scratch {
+		defer m.Close()
+	}
+	if err != nil {
+		return model.Result{}, err
 	}
 	program, err := d.Load(spec, "steer", scratch)
 	if err != nil {
@@ -60,6 +55,26 @@ func (d *Datapath) Try(frame []byte) (model.Result, error) {
 		}
 	}
 	return result, err
+}
+
+// copyWrittenMaps copies the maps that the program writes. After an error it returns
+// those that it has made.
+func (d *Datapath) copyWrittenMaps(spec *ebpf.CollectionSpec) (map[string]*ebpf.Map, error) {
+	// A review rewrites tables in one map under a version in another.
+	d.reviewing.Lock()
+	defer d.reviewing.Unlock()
+	copies := map[string]*ebpf.Map{}
+	for name, m := range d.maps {
+		if name == contentMap || name == movesMap || m.Type() == ebpf.LPMTrie || spec.Maps[name] == nil {
+			continue
+		}
+		copied, err := copyMap(m, spec.Maps[name])
+		if err != nil {
+			return copies, fmt.Errorf("copy the map %s: %w", name, err)
+		}
+		copies[name] = copied
+	}
+	return copies, nil
 }
 
 // copyMap makes a map like m. Only an array that can be mapped into memory gets m's values.
