@@ -67,7 +67,7 @@ this process stops, and a restart or an upgrade takes it over without losing a p
 			defer s.Close()
 			config.Logger.Info("serving P4Runtime", "address", listener.Addr().String(), "device_id", config.DeviceID)
 			registry := daemon.NewRegistry()
-			registry.MustRegister(s.Collector())
+			registry.MustRegister(s.Collector(), security.Collector())
 			servers, ctx := errgroup.WithContext(cmd.Context())
 			servers.Go(func() error { return s.Serve(ctx, listener, credentials) })
 			if monitor != nil {
