@@ -3,6 +3,8 @@
 // Package bpf holds the compiled XDP programs, whose source is in src. They are
 // committed, so that building huecache needs no C compiler. The layout of their
 // maps may change between releases; package loader is the stable way to run them.
+//
+// Start with src/steer.c, which lists the source files in the order for reading.
 package bpf
 
 import "github.com/cilium/ebpf"

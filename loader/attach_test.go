@@ -85,7 +85,7 @@ func TestAutoFallsBackToGeneric(t *testing.T) {
 			return []string{"access", "core", "few"}
 		},
 		"no transmit side": func(n *network) []string {
-			n.muteUplink()
+			n.cannotTransmitUplink()
 			return nil
 		},
 	} {
@@ -102,8 +102,8 @@ func TestAutoFallsBackToGeneric(t *testing.T) {
 	}
 }
 
-// muteUplink replaces the first switch's uplink by a veth whose peer takes no redirected frames.
-func (n *network) muteUplink() {
+// cannotTransmitUplink replaces the first switch's uplink by a veth whose peer takes no redirected frames.
+func (n *network) cannotTransmitUplink() {
 	n.check(n.first.Netlink.LinkDel(n.uplink.Link))
 	n.uplink = labtest.Must(n.lab.Connect(n.first, "core", n.router, "left", 1500))
 	n.check(n.uplink.Route(site.Pool(2)), n.uplink.Peer.Route(clientAddr, site.Pool(1)))
@@ -120,14 +120,14 @@ func TestNativeModeLeavesAPortThatCannotTransmitToTheKernel(t *testing.T) {
 	if !n.describesDrivers() {
 		testenv.Skip(t, "before Linux 6.3 the kernel does not say what a driver can do")
 	}
-	n.muteUplink()
+	n.cannotTransmitUplink()
 	first := n.open(n.first, Config{Mode: "native"})
 	n.program(first, 1, 1500)
 	n.program(n.open(n.second, Config{}), 2, 1500)
 	n.exchange(n.dial(n.client), 10_000)
 	n.check(n.uplink.Peer.SetGRO(true))
 	first.follower.settle()
-	if pools := first.follower.last.Load().pools; pools[xdpWay] != 1 {
+	if pools := first.follower.last.Load().pools; pools[byXDP] != 1 {
 		t.Errorf("the port transmits now, but the pools' ways are %v", pools)
 	}
 }

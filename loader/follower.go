@@ -51,7 +51,7 @@ type follower struct {
 type state struct {
 	mode  xdp.Mode
 	mtu   int // of the tunnels
-	pools [numWays]int
+	pools [numForwarders]int
 	fault error
 }
 
@@ -203,25 +203,25 @@ func (f *follower) followRoutes(site steer.Action, now *state) error {
 	if f.config.LocalCache {
 		fault = hairpin.RoutePool()
 	}
-	ways, err := f.setNextHops(site)
+	routes, err := f.setNextHops(site)
 	if err != nil {
 		return errors.Join(fault, err)
 	}
 	problems, mtu := map[address.Node]string{}, int(site.MTU)
 	var others []address.Node
-	now.pools = [numWays]int{}
-	for node, w := range ways {
-		problems[node] = w.problem
-		now.pools[w.kind]++
-		if w.problem != "" && w.problem != f.problems[node] {
-			f.config.Logger.Warn("no next hop", "node", node, "pool", site.Site.Pool(node), "reason", w.problem)
+	now.pools = [numForwarders]int{}
+	for node, route := range routes {
+		problems[node] = route.problem
+		now.pools[route.kind]++
+		if route.problem != "" && route.problem != f.problems[node] {
+			f.config.Logger.Warn("no next hop", "node", node, "pool", site.Site.Pool(node), "reason", route.problem)
 		}
-		if w.kind == noWay {
+		if route.kind == unreachable {
 			continue
 		}
-		hairpin.Direct = hairpin.Direct && w.shared
+		hairpin.Direct = hairpin.Direct && route.shared
 		if node != site.Node {
-			others, mtu = append(others, node), min(mtu, cmp.Or(w.mtu, mtu))
+			others, mtu = append(others, node), min(mtu, cmp.Or(route.mtu, mtu))
 		}
 	}
 	f.problems = problems
@@ -241,22 +241,22 @@ func (f *follower) followRoutes(site steer.Action, now *state) error {
 	return fault
 }
 
-// setNextHops gives the pipeline the kernel's way to each pool.
-func (f *follower) setNextHops(site steer.Action) (map[address.Node]way, error) {
+// setNextHops gives the pipeline the kernel's route to each pool.
+func (f *follower) setNextHops(site steer.Action) (map[address.Node]poolRoute, error) {
 	resolver, err := newResolver(site, f.ports, f.hairpin, f.mode)
 	if err != nil {
 		return nil, err
 	}
-	ways := map[address.Node]way{site.Node: resolver.find(site.Node)}
+	routes := map[address.Node]poolRoute{site.Node: resolver.find(site.Node)}
 	for e := range f.datapath.Read(steer.NodeTable) {
-		ways[e.Key.Node] = resolver.find(e.Key.Node)
+		routes[e.Key.Node] = resolver.find(e.Key.Node)
 	}
 	hops := map[address.Node][]xdp.NextHop{}
-	for node, w := range ways {
-		hops[node] = w.hops
+	for node, route := range routes {
+		hops[node] = route.hops
 	}
 	f.datapath.SetNextHops(hops)
-	return ways, nil
+	return routes, nil
 }
 
 // settled is a Datapath whose writes return only when new nodes have next hops,

@@ -3,6 +3,9 @@
 // Package loader turns a Linux host into a switch. It attaches the XDP pipeline,
 // pins it so that it outlives the process, keeps its next hops in line with the
 // kernel's routes, and serves its tables over P4Runtime.
+//
+// Start with Open in loader.go. follower.go has the loop that follows the kernel, and
+// resolver.go finds the next hops of a node's pool.
 package loader
 
 import (

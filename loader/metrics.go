@@ -35,7 +35,7 @@ func (s *Switch) collect(out chan<- prometheus.Metric) {
 	out <- prometheus.MustNewConstMetric(mtuMetric, prometheus.GaugeValue, float64(last.mtu))
 	out <- prometheus.MustNewConstMetric(changingMetric, prometheus.GaugeValue, float64(s.datapath.Changing()))
 	for kind, pools := range last.pools {
-		out <- prometheus.MustNewConstMetric(poolsMetric, prometheus.GaugeValue, float64(pools), wayNames[kind])
+		out <- prometheus.MustNewConstMetric(poolsMetric, prometheus.GaugeValue, float64(pools), forwarderNames[kind])
 	}
 	for table := range steer.RouteTable {
 		out <- prometheus.MustNewConstMetric(entriesMetric, prometheus.GaugeValue, float64(s.datapath.Used(table)),

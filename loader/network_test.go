@@ -19,6 +19,7 @@ import (
 	"huecache/internal/dataplane/xdp"
 	"huecache/internal/measure/lab"
 	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/testenv"
 )
 
 var site = address.DefaultSite
@@ -152,9 +153,5 @@ func packets(s *Switch, c steer.Counter) uint64 {
 
 func (n *network) eventually(what string, done func() bool) {
 	n.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !done(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			n.Fatalf("never saw that %s", what)
-		}
-	}
+	testenv.Eventually(n.TB, what, done)
 }

@@ -78,8 +78,11 @@ func (f *follower) attach(ports []netlink.Link) (err error) {
 	if attached.Unmerged != nil {
 		c.Logger.Warn("large packets may be refused; turn GRO off on the NICs", "error", attached.Unmerged)
 	}
-	if err := errors.Join(f.describePorts(), f.datapath.Commit()); err != nil || c.LocalCache {
+	if err := errors.Join(f.describePorts(), f.datapath.Commit()); err != nil {
 		return err
+	}
+	if c.LocalCache {
+		return nil
 	}
 	return hostnet.RemoveHairpin()
 }

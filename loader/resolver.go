@@ -15,21 +15,21 @@ import (
 	"huecache/internal/dataplane/xdp"
 )
 
-// wayKind says what forwards the packets for a pool.
-type wayKind int
+// forwarder says what forwards the packets for a pool.
+type forwarder int
 
 const (
-	noWay wayKind = iota
-	kernelWay
-	xdpWay
-	numWays
+	unreachable forwarder = iota
+	byKernel
+	byXDP
+	numForwarders
 )
 
-var wayNames = [numWays]string{"none", "kernel", "xdp"}
+var forwarderNames = [numForwarders]string{"none", "kernel", "xdp"}
 
-// way is how a pool is reached.
-type way struct {
-	kind wayKind
+// poolRoute is how a pool is reached.
+type poolRoute struct {
+	kind forwarder
 	hops []xdp.NextHop
 	// problem says why there is no hop.
 	problem string
@@ -46,13 +46,13 @@ type neighbourKey struct {
 
 // resolver answers from one reading of the kernel's rules and neighbours.
 type resolver struct {
-	site       steer.Action
-	routing    *hostnet.Routing
-	exits      map[int]xdp.Exit
-	hairpin    netlink.Link
-	mute       map[int]bool // the ports that would drop redirected frames
-	neighbours map[neighbourKey]netlink.Neigh
-	solicited  map[neighbourKey]bool
+	site           steer.Action
+	routing        *hostnet.Routing
+	exits          map[int]xdp.Exit
+	hairpin        netlink.Link
+	cannotTransmit map[int]bool // the ports that would drop redirected frames
+	neighbours     map[neighbourKey]netlink.Neigh
+	solicited      map[neighbourKey]bool
 }
 
 func newResolver(site steer.Action, ports []netlink.Link, hairpin netlink.Link, mode xdp.Mode) (*resolver, error) {
@@ -61,13 +61,13 @@ func newResolver(site steer.Action, ports []netlink.Link, hairpin netlink.Link, 
 		return nil, err
 	}
 	r := &resolver{
-		site: site, hairpin: hairpin, exits: map[int]xdp.Exit{}, mute: map[int]bool{},
+		site: site, hairpin: hairpin, exits: map[int]xdp.Exit{}, cannotTransmit: map[int]bool{},
 		neighbours: map[neighbourKey]netlink.Neigh{}, solicited: map[neighbourKey]bool{},
 	}
 	for _, e := range links.Exits() {
 		r.exits[e.Attrs().Index] = e
 		if e.Tags == (steer.Tags{}) {
-			r.mute[e.Attrs().Index] = mode == xdp.Native && xdp.ReadDriver(e.Link).Transmits() == xdp.No
+			r.cannotTransmit[e.Attrs().Index] = mode == xdp.Native && xdp.ReadDriver(e.Link).Transmits() == xdp.No
 		}
 	}
 	r.routing, err = hostnet.ReadRouting(links.Routed(), hairpin != nil)
@@ -85,48 +85,48 @@ func newResolver(site steer.Action, ports []netlink.Link, hairpin netlink.Link, 
 	return r, nil
 }
 
-func (r *resolver) find(node address.Node) way {
+func (r *resolver) find(node address.Node) poolRoute {
 	site, own := r.site.Site, node == r.site.Node
 	path, routed := r.routing.To(site, node)
 	switch {
 	case own && r.hairpin != nil:
-		w := way{kind: xdpWay, shared: path.Shared && path.Ifindex == r.hairpin.Attrs().Index}
+		route := poolRoute{kind: byXDP, shared: path.Shared && path.Ifindex == r.hairpin.Attrs().Index}
 		hop, problem := r.hop(xdp.Exit{Link: r.hairpin, Trunk: r.hairpin}, hostnet.HairpinGateway)
-		w.problem = problem
+		route.problem = problem
 		if problem == "" {
-			w.hops = []xdp.NextHop{hop}
+			route.hops = []xdp.NextHop{hop}
 		}
-		return w
+		return route
 	case !routed:
-		return way{problem: "the kernel has no route to the pool"}
+		return poolRoute{problem: "the kernel has no route to the pool"}
 	case own && path.Bits < site.Pool(node).Bits():
 		// A wider route leads to a router, which would send the packets back.
-		return way{problem: "the node's own pool has no route of its own to the cache"}
+		return poolRoute{problem: "the node's own pool has no route of its own to the cache"}
 	}
-	w := way{shared: path.Shared, mtu: path.MTU}
+	route := poolRoute{shared: path.Shared, mtu: path.MTU}
 	for _, next := range path.NextHops() {
 		if e, ok := r.exits[next.Ifindex]; ok {
-			w.mtu = min(e.MTU(), cmp.Or(w.mtu, e.MTU()))
+			route.mtu = min(e.MTU(), cmp.Or(route.mtu, e.MTU()))
 		}
 		hop, problem := r.nextHop(node, path, next)
 		if problem == "" {
-			w.hops = append(w.hops, hop)
+			route.hops = append(route.hops, hop)
 		}
-		w.problem = cmp.Or(w.problem, problem)
+		route.problem = cmp.Or(route.problem, problem)
 	}
 	switch {
-	case len(w.hops) > 0 && own:
+	case len(route.hops) > 0 && own:
 		// Several gateways might be several caches, and a connection must stay with one.
-		w.kind, w.problem, w.hops = xdpWay, "", w.hops[:1]
-	case len(w.hops) > 0:
-		w.kind, w.problem = xdpWay, ""
+		route.kind, route.problem, route.hops = byXDP, "", route.hops[:1]
+	case len(route.hops) > 0:
+		route.kind, route.problem = byXDP, ""
 	case !own:
-		w.kind = kernelWay
+		route.kind = byKernel
 	}
-	return w
+	return route
 }
 
-// nextHop resolves one way of a pool's route.
+// nextHop resolves one next hop of a pool's route.
 func (r *resolver) nextHop(node address.Node, path hostnet.Path, next hostnet.NextHop) (xdp.NextHop, string) {
 	e, attached := r.exits[next.Ifindex]
 	// The kernel cannot stand in on the way to the node's own cache, where content
@@ -138,7 +138,7 @@ func (r *resolver) nextHop(node address.Node, path hostnet.Path, next hostnet.Ne
 			fmt.Sprintf("the route leaves by interface %d, which the switch is not attached to", next.Ifindex)
 	case kernelCan && path.KernelOnly != "":
 		return xdp.NextHop{}, path.KernelOnly
-	case kernelCan && r.mute[e.Trunk.Attrs().Index]:
+	case kernelCan && r.cannotTransmit[e.Trunk.Attrs().Index]:
 		return xdp.NextHop{}, e.Trunk.Attrs().Name + " does not transmit redirected frames; see 'huecache doctor'"
 	}
 	hop, problem := r.hop(e, cmp.Or(next.Gateway, r.site.Site.Host(node)))

@@ -86,9 +86,11 @@ func (f *fork) start() *Switch {
 }
 
 // forwardsBy waits until node 2's pool is forwarded in one way. Node 1's has no route.
-func (f *fork) forwardsBy(s *Switch, kind wayKind) {
+func (f *fork) forwardsBy(s *Switch, kind forwarder) {
 	f.Helper()
-	f.eventually("the pool's way is "+wayNames[kind], func() bool { return s.follower.last.Load().pools[kind] == 1 })
+	f.eventually("the pool is forwarded by "+forwarderNames[kind], func() bool {
+		return s.follower.last.Load().pools[kind] == 1
+	})
 }
 
 func TestTheSwitchSendsPacketsWhereTheKernelWould(t *testing.T) {
@@ -96,22 +98,22 @@ func TestTheSwitchSendsPacketsWhereTheKernelWould(t *testing.T) {
 	for name, c := range map[string]struct {
 		setUp, needs string
 		want         string
-		by           wayKind
+		by           forwarder
 	}{
 		"a table for the clients' ports": {otherwise + `ip route add POOL CORE table 100
-			ip -6 rule add iif lan0 table 100; ip -6 rule add iif lan1 table 100`, "", "core core", xdpWay},
+			ip -6 rule add iif lan0 table 100; ip -6 rule add iif lan1 table 100`, "", "core core", byXDP},
 		"a table for one port": {otherwise + `ip route add POOL CORE table 100
-			ip -6 rule add iif lan0 table 100`, "", "core transit", kernelWay},
+			ip -6 rule add iif lan0 table 100`, "", "core transit", byKernel},
 		"a table for some sources": {`ip route add POOL TRANSIT; ip -6 route add default CORE table 100
-			ip -6 rule add from 2001:db8:2::/48 table 100`, "", "transit core", kernelWay},
+			ip -6 rule add from 2001:db8:2::/48 table 100`, "", "transit core", byKernel},
 		"a table for the host's own address": {`ip route add POOL CORE; ip -6 route add default TRANSIT table 100
 			ip addr add 2001:db8:9::1/64 dev transit nodad; ip -6 rule add from 2001:db8:9::1 table 100`,
-			"", "core core", xdpWay},
+			"", "core core", byXDP},
 		"a table for the host's own packets": {`ip route add POOL CORE; ip route add POOL TRANSIT table 100
-			ip -6 rule add iif lo table 100`, "", "core core", xdpWay},
+			ip -6 rule add iif lo table 100`, "", "core core", byXDP},
 		"a VRF": {otherwise + `ip link set red up; sysctl -w net.ipv6.conf.all.keep_addr_on_down=1
 			for port in lan0 lan1 core; do ip link set $port master red; done
-			ip route add POOL CORE vrf red`, "ip link add red type vrf table 7", "core core", xdpWay},
+			ip route add POOL CORE vrf red`, "ip link add red type vrf table 7", "core core", byXDP},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newFork(t)
@@ -142,10 +144,10 @@ func TestRoutesThatChangeThePacketAreLeftToTheKernel(t *testing.T) {
 			f := newFork(t)
 			labtest.Shell(t, f.router, "%s", f.names.Replace("ip route add POOL CORE"))
 			s := f.start()
-			f.forwardsBy(s, xdpWay)
+			f.forwardsBy(s, byXDP)
 			labtest.NeedKernel(t, name, f.router, "%s", f.names.Replace(change))
 			s.follower.settle()
-			f.forwardsBy(s, kernelWay)
+			f.forwardsBy(s, byKernel)
 		})
 	}
 }
@@ -155,7 +157,7 @@ func TestANodesOwnPoolNeverTakesTheDefaultRoute(t *testing.T) {
 	labtest.Shell(t, f.router, "%s", f.names.Replace("ip -6 route add default TRANSIT; ip route add POOL CORE"))
 	s := f.open(f.router, Config{Interfaces: []string{"lan0", "lan1", "core", "transit"}})
 	f.program(s, 2, 1500)
-	f.eventually("both pools have next hops", func() bool { return s.follower.last.Load().pools[xdpWay] == 2 })
+	f.eventually("both pools have next hops", func() bool { return s.follower.last.Load().pools[byXDP] == 2 })
 	labtest.Shell(t, f.router, "ip link set core down")
-	f.forwardsBy(s, noWay)
+	f.forwardsBy(s, unreachable)
 }

@@ -1,5 +1,7 @@
 // Package p4 holds the pipeline as a P4_16 program for v1model, compiled for
 // BMv2. Its P4Info describes the XDP switch as well.
+//
+// Start with huecache.p4, which puts the controls of the folder include together.
 package p4
 
 import _ "embed" // for the compiled files

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: Apache-2.0 OR GPL-2.0-only */
 /* The same pipeline with its content in the kernel's hash map, for comparison. */
-#include "maps.h"
+#include "tables.h"
 
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);

@@ -1,72 +1,12 @@
 /* SPDX-License-Identifier: Apache-2.0 OR GPL-2.0-only */
-/* Chooses a packet's node. The including file first defines the functions of content.h. */
+/* How the full path chooses a packet's node: by the tables' decision, unless the packet's
+ * connection is on another node already. The including file first defines the functions
+ * of content.h. */
 #pragma once
 
+#include "decide.h"
 #include "moves.h"
 #include "pins.h"
-
-INLINE u32 color_word(struct addr dst) { return ONCE(tables.color[within(mask_of(dst.low), 1 << 16)]); }
-INLINE u32 partition_word(struct addr dst) { return ONCE(tables.partition[within(slice_of(dst), 1 << 16)]); }
-
-/* The cells of an address, as bits, in the order of the stages. */
-enum { AT_CONTENT = 1, AT_COLOR = 2, AT_PARTITION = 4, AT_FAILOVER = 8 };
-
-/* An address's way through the stages, by the tables of now or of before. */
-struct way {
-	u32 stage;
-	u32 chosen, node; /* before and after failover */
-	u32 changing; /* the cells that it reads and that are changing */
-};
-
-/* These take and give 0 or 1. Branches would multiply the verifier's paths. */
-INLINE u64 is_changing(u32 word) { return is_below(0, word & CHANGING); }
-INLINE u64 either(u64 which, u64 one, u64 zero) { return zero + (one - zero) * which; }
-
-INLINE u32 node_before(const struct changes *changes, u32 cell, u32 word, u32 node)
-{
-	return either(is_changing(word), ONCE(changes->before[cell]), node) & NODE_MASK;
-}
-
-INLINE struct way walk(u32 content, u32 pool, u32 color, u32 partition, u32 self, u32 changing)
-{
-	u64 to_pool = is_below(content, 1), to_color = is_below(content | pool, 1);
-	u64 to_partition = is_below(content | pool | color, 1);
-	u64 to_miss = is_below(content | pool | color | partition, 1);
-	u64 chosen = content + pool * to_pool + color * to_color + partition * to_partition + self * to_miss;
-
-	return (struct way){
-		.stage = CONTENT + to_pool + to_color + to_partition + to_miss,
-		.chosen = within(chosen, NODES),
-		.changing = changing & (AT_CONTENT | AT_COLOR * to_color | AT_PARTITION * to_partition),
-	};
-}
-
-INLINE void fail_over(struct way *way, u32 word, u32 failover)
-{
-	way->node = failover + way->chosen * is_below(failover, 1);
-	way->changing |= AT_FAILOVER * is_changing(word);
-}
-
-INLINE void trace(const struct changes *changes, struct addr dst, u32 content, u32 move, struct way *now,
-		  struct way *before)
-{
-	u32 pool = node_of(dst.high), self = node_of(ONCE(tables.pool));
-	u32 color = color_word(dst), partition = partition_word(dst);
-	u64 moved = is_below(0, move);
-	u32 changing = AT_CONTENT * moved | AT_COLOR * is_changing(color) | AT_PARTITION * is_changing(partition);
-
-	*now = walk(content, pool, color & NODE_MASK, partition & NODE_MASK, self, changing);
-	*before = walk(either(moved, move, content) & NODE_MASK, pool,
-		       node_before(changes, COLOR_CELLS + within(mask_of(dst.low), 1 << 16), color, color),
-		       node_before(changes, PARTITION_CELLS + within(slice_of(dst), 1 << 16), partition, partition),
-		       self, changing);
-	u32 word = node_word(now->chosen), its_word = node_word(before->chosen);
-
-	fail_over(now, word, word >> 16);
-	fail_over(before, its_word, node_before(changes, FAILOVER_CELLS + before->chosen, its_word, its_word >> 16));
-}
-
-INLINE u32 content_cell(u64 hash) { return CONTENT_CELLS + within(hash, 1 << 16); }
 
 /* Tells user space that a cell's change must go on. */
 INLINE void mark_needed(struct changes *changes, u32 cell)
@@ -75,15 +15,15 @@ INLINE void mark_needed(struct changes *changes, u32 cell)
 		ONCE(changes->needed[cell]) = 1;
 }
 
-/* Keeps some cells of a way changing. With none, only the upgrade can be the reason. */
+/* Keeps some cells of an address changing. With none, only the upgrade can be the reason. */
 OUTLINE void prolong(struct changes *changes, const struct addr *dst, u32 chosen, u32 cells)
 {
 	if (cells & AT_CONTENT)
 		mark_needed(changes, content_cell(hash_of(dst->low)));
 	if (cells & AT_COLOR)
-		mark_needed(changes, COLOR_CELLS + within(mask_of(dst->low), 1 << 16));
+		mark_needed(changes, color_cell(*dst));
 	if (cells & AT_PARTITION)
-		mark_needed(changes, PARTITION_CELLS + within(slice_of(*dst), 1 << 16));
+		mark_needed(changes, partition_cell(*dst));
 	if (cells & AT_FAILOVER)
 		mark_needed(changes, FAILOVER_CELLS + within(chosen, NODES));
 	if (!cells)
@@ -107,20 +47,23 @@ INLINE void report_miss(struct cpu *cpu, struct addr dst)
 		cpu->report_jiffy = now;
 		cpu->reports = 0;
 	}
-	if (cpu->reports++ < reports_per_jiffy)
+	cpu->reports++;
+	if (cpu->reports <= reports_per_jiffy)
 		bpf_ringbuf_output(&misses, &dst, sizeof(dst), 0);
 }
 
 /* Returns the node of a TCP packet that has no pin: its connection began before the
- * change. The changing cells of that way must stay so while it lives, unless there
+ * change. The changing cells of its decision must stay so while it lives, unless there
  * is just one and its end would make no difference. */
-INLINE u32 keep_unpinned(struct changes *changes, const struct query *q, struct way now, struct way before)
+INLINE u32 keep_unpinned(struct changes *changes, const struct query *q, struct decision now, struct decision before)
 {
 	u32 cells = now.changing | before.changing;
 
 	if (before.node != now.node && !is_alive(before.node))
 		return now.node;
-	if (!q->quoted && (before.node != now.node || cells & (cells - 1)))
+	bool several = cells & (cells - 1);
+
+	if (!q->quoted && (before.node != now.node || several))
 		prolong(changes, &q->dst, before.chosen, before.changing);
 	return before.node;
 }
@@ -140,6 +83,21 @@ INLINE void count_pinned(struct cpu *cpu, u32 stage, u64 len)
 	}
 }
 
+/* Whether a flow may be on another node than the tables say now. A miss is reported so that
+ * an entry may come, and so counts as changing. The operators are bitwise to save branches. */
+INLINE bool may_be_elsewhere(const struct query *q, struct decision now, u64 lasting)
+{
+	return q->proto && (now.changing | lasting | (now.stage == MISS) | (node_word(0) & CHANGING));
+}
+
+/* Returns the node of a pin that applies to the packet, or 0. */
+INLINE u32 pinned_node(const struct query *q, struct pin pin, u64 lasting)
+{
+	if (!q->quoted)
+		return follow_pin(pin, q->flow, q->state, lasting);
+	return is_alive(node_of_pin(pin)) ? node_of_pin(pin) : 0;
+}
+
 /* Counts the packet and returns its node. */
 OUTLINE u32 choose(const struct query *q)
 {
@@ -151,29 +109,32 @@ OUTLINE u32 choose(const struct query *q)
 	u32 move = opaque(may_be_moving(hash) ? probe(&moves, move_buckets, hash, MOVE_SHIFT) : 0);
 	struct changes *c = only_value(&changes);
 	struct cpu *cpu = only_value(&counters);
-	struct way now, before;
+	struct decision now, before;
 
 	if (!c || !cpu)
 		return 0;
-	trace(c, q->dst, content & NODE_MASK, move, &now, &before);
+	decide(c, q->dst, content & NODE_MASK, move, &now, &before);
 	u64 lasting = q->proto == PROTO_UDP ? LASTING : 0;
 	u32 node = now.node;
 
-	/* A miss is reported so that an entry may come, and so counts as changing. */
-	if (q->proto && (now.changing | lasting | (now.stage == MISS) | (node_word(0) & CHANGING))) {
+	if (may_be_elsewhere(q, now, lasting)) {
 		struct pin pin = find_pin(q->flow);
-		u32 kept = !q->quoted ? follow_pin(pin, q->flow, q->state, lasting) :
-			   is_alive(node_of_pin(pin)) ? node_of_pin(pin) : 0;
+		u32 pinned = pinned_node(q, pin, lasting);
 
-		if (kept) {
-			if (kept != now.node && !lasting && !q->quoted)
-				prolong(c, &q->dst, now.chosen, now.changing & -now.changing);
+		if (pinned) {
+			/* One changing cell is enough for the pin to be read. */
+			u32 first_cell = now.changing & -now.changing;
+
+			if (pinned != now.node && !lasting && !q->quoted)
+				prolong(c, &q->dst, now.chosen, first_cell);
 			count_pinned(cpu, now.stage, q->len);
-			return kept;
+			return pinned;
 		}
 		bool wants_pin = lasting || pin.slot || q->state == OPENING;
-		bool is_full = wants_pin && !q->quoted && !set_pin(pin, q->flow, q->state, lasting, node);
+		bool is_full = false;
 
+		if (wants_pin && !q->quoted)
+			is_full = !set_pin(pin, q->flow, q->state, lasting, node);
 		if (is_full)
 			count(cpu, PIN_FULL, q->len);
 		if (!lasting && (!wants_pin || is_full))
@@ -186,7 +147,7 @@ OUTLINE u32 choose(const struct query *q)
 	count(cpu, now.stage, q->len);
 	if (now.stage == MISS)
 		report_miss(cpu, q->dst);
-	if (node_word(now.chosen) >> 16)
+	if (failover_in(node_word(now.chosen)))
 		count(cpu, FAILOVER, q->len);
 	if (!q->proto || q->quoted)
 		count(cpu, UNPINNED, q->len);

@@ -1,9 +1,9 @@
 /* SPDX-License-Identifier: Apache-2.0 OR GPL-2.0-only */
-/* The content table. It is sized for the largest plan, so a hot set lies scattered
- * over more lines and pages than the CPU keeps. derived.front is a copy of it with
- * hardly an empty slot, which holds for every content whose bit in derived.moving is clear.
+/* The content table. It is sized for the largest plan, so a usual plan's entries lie scattered
+ * over more lines and pages than the CPU caches. The hot table is a copy of it with hardly an
+ * empty slot. It is right for every content whose bit in derived.moving is clear.
  *
- * The front is a perfect hash. A hash's group has a word, chosen so that multiplying
+ * The hot table is a perfect hash. A hash's group has a word, chosen so that multiplying
  * by it gives each of the group's entries a slot of its own. The word's low half is
  * also a filter, so most contents without an entry read only the first slot. */
 #pragma once
@@ -12,18 +12,18 @@
 
 enum { FILTER_BITS = 16 };
 
-INLINE u64 front_lookup(u64 hash)
+INLINE u64 hot_lookup(u64 hash)
 {
-	const struct front_shape *shape = &derived.front_shape;
-	const struct front *f = &derived.front;
+	const struct hot_shape *shape = &derived.hot_shape;
+	const struct hot_table *table = &derived.hot_table;
 	u64 mixed = hash * ONCE(shape->seed);
-	u64 word = ONCE(f->groups[within(mixed >> ONCE(shape->group_shift), FRONT_GROUPS)]);
+	u64 word = ONCE(table->groups[within(mixed >> ONCE(shape->group_shift), HOT_GROUPS)]);
 	/* A mask, since the verifier of Linux 6.1 loses the bounds of a product. */
 	u64 may_have = -(word >> hash % FILTER_BITS & 1);
 
 	barrier_var(may_have);
 	u64 slot = bucket_of(mixed * word, ONCE(shape->slots_used)) & may_have;
-	u64 rest = ONCE(f->slots[within(slot, FRONT_SLOTS)]) ^ hash << CONTENT_SHIFT;
+	u64 rest = ONCE(table->slots[within(slot, HOT_SLOTS)]) ^ hash << CONTENT_SHIFT;
 
 	return rest & below(rest, NODES);
 }
@@ -31,8 +31,8 @@ INLINE u64 front_lookup(u64 hash)
 /* Begins the lookup of a content that was steady after `source` was read. */
 INLINE struct lookup begin_lookup(u64 source, u64 hash)
 {
-	if (likely(source & IN_FRONT)) {
-		u64 node = front_lookup(hash);
+	if (likely(source & IN_HOT_TABLE)) {
+		u64 node = hot_lookup(hash);
 
 		return (struct lookup){ .node = likely(ONCE(derived.content_source) == source) ? node : LOOK_FURTHER };
 	}
@@ -57,7 +57,8 @@ INLINE u64 end_lookup(struct lookup l, u64 hash)
 /* Returns the node of a hash, changing or not, or 0. */
 INLINE u32 content_lookup(u64 hash)
 {
-	u64 source = ONCE(derived.content_source), node = LOOK_FURTHER;
+	u64 source = ONCE(derived.content_source);
+	u64 node = LOOK_FURTHER;
 
 	if (!(source & IN_TABLE) && !may_be_moving(hash))
 		node = begin_lookup(source, hash).node;

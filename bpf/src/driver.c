@@ -98,21 +98,26 @@ INLINE void write_tcp(u64 *to, const u64 *from, u64 is_syn)
 /* Writes the next packet over whatever the last program left. */
 INLINE bool next_packet(struct xdp_md *ctx, struct progress *p, u32 slack, struct shape shape)
 {
-	u32 len = length_of_shape(shape), padding = end_of(ctx) - start_of(ctx) - len;
+	u32 len = length_of_shape(shape);
+	u32 padding = end_of(ctx) - start_of(ctx) - len;
 
 	/* A tunnel may lose its header, and so gets all the slack at once. */
 	if (!p || (padding > slack && bpf_xdp_adjust_head(ctx, padding - (shape.outer_len ? slack : 0))))
 		return false;
 	void *to = start_of(ctx);
 	u64 serial = p->sent++;
-	u32 at = serial & script.key_mask, pair = at / 2, *keys_pair = bpf_map_lookup_elem(&keys, &pair);
+	u32 at = serial & script.key_mask;
+	u32 pair = at / 2;
+	u32 *keys_pair = bpf_map_lookup_elem(&keys, &pair);
 
 	if (!keys_pair || to + len > end_of(ctx))
 		return false;
 	/* Field by field, as a program reads them: a load that spans two recent
 	 * stores would stall, and a NIC causes no such stall. */
 	const void *from = script.frame;
-	u32 offset = ETH_LEN + shape.tags_len, key = keys_pair[at % 2], flow = shape.with_syns ? key << 1 >> 1 : key;
+	u32 offset = ETH_LEN + shape.tags_len;
+	u32 key = keys_pair[at % 2];
+	u32 flow = shape.with_syns ? key << 1 >> 1 : key;
 
 	((struct eth *)to)->macs_head = ((struct eth *)from)->macs_head;
 	((struct eth *)to)->macs_tail = ((struct eth *)from)->macs_tail;
@@ -166,7 +171,8 @@ int drive_capture(struct xdp_md *ctx)
 {
 	const struct captured *from;
 	struct progress *p = this_progress();
-	u32 len = ETH_LEN + sizeof(from->words), padding = end_of(ctx) - start_of(ctx) - len;
+	u32 len = ETH_LEN + sizeof(from->words);
+	u32 padding = end_of(ctx) - start_of(ctx) - len;
 
 	if (!p || (padding > SLACK && bpf_xdp_adjust_head(ctx, padding - IP6_LEN)))
 		return XDP_ABORTED;
@@ -218,7 +224,8 @@ SEC("xdp")
 int bounce(struct xdp_md *ctx)
 {
 	struct progress *p = this_progress();
-	const struct eth *eth = start_of(ctx), *sent = (void *)script.frame;
+	const struct eth *eth = start_of(ctx);
+	const struct eth *sent = (void *)script.frame;
 	u64 sender = sent->macs_head >> 48 | (u64)sent->macs_tail << 16;
 
 	if (!p || (void *)eth + ETH_LEN > end_of(ctx) || eth->macs_head << 16 != sender << 16)

@@ -128,7 +128,9 @@ OUTLINE u32 pin_new_flow(u64 flow, u64 hash)
 
 	if (!changing || !is_final(node) || !route_to(node))
 		return 0;
-	return displace(victim, flow, new_pin(flow, OPENING, 0, node)) ? node : 0;
+	bool pinned = displace(victim, flow, new_pin(flow, OPENING, 0, node));
+
+	return pinned ? node : 0;
 }
 
 /* Gives a flow's pin the present tick and the packet's state. Returns the pin's node, or 0
@@ -145,9 +147,10 @@ OUTLINE u32 renew_pin(u64 flow, u64 hash, u64 state)
 	struct pin pin = find_pin(flow);
 	u32 node = node_of_pin(pin);
 
-	if (!route_to(node) || !follow_pin(pin, flow, state, 0))
+	if (!route_to(node))
 		return 0;
-	if (node != move.now)
+	node = follow_pin(pin, flow, state, 0);
+	if (node && node != move.now)
 		mark_needed(c, content_cell(hash));
 	return node;
 }
@@ -195,7 +198,7 @@ INLINE struct choice choose_fast(struct cpu *cpu, const struct ip6 *ip, u64 len,
 		return NO_CHOICE;
 	if (likely(!may_be_moving(hash))) {
 		/* A copy for each source, so that none keeps registers for another. */
-		if (likely(source & IN_FRONT))
+		if (likely(source & IN_HOT_TABLE))
 			choice = choose_steady(cpu, ip, len, hash, begin_lookup(source, hash));
 		else if (source & IN_TABLE)
 			choice = choose_steady(cpu, ip, len, hash, begin_lookup(IN_TABLE, hash));

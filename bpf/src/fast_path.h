@@ -38,14 +38,16 @@ INLINE int send_by_hop(struct xdp_md *ctx, struct cpu *cpu, const struct hop *ho
 		       u64 dst_high, enum tunnel tunnel)
 {
 	u64 outer_len = tunnel == NO_TUNNEL ? 0 : IP6_LEN;
-	struct ip6 *outer = reframe_with_tags(ctx, hop, hop_tags_len, outer_len - tags_len, TYPE_IP6, outer_len + IP6_LEN);
+	s64 growth = outer_len - tags_len;
+	struct ip6 *outer = reframe_with_tags(ctx, hop, hop_tags_len, growth, TYPE_IP6, outer_len + IP6_LEN);
 
 	if (likely(outer)) {
 		if (tunnel != NO_TUNNEL) {
 			struct ip6 *ip = outer + 1;
 			struct addr from = tunnel == FROM_HOST ? host_in(tables.pool) : in_pool(ip->src, tables.pool);
+			struct addr to = { dst_high, ip->dst.low };
 
-			write_outer(outer, ip->head, length_of(ip), PROTO_IP6, from, (struct addr){ dst_high, ip->dst.low });
+			write_outer(outer, ip->head, length_of(ip), PROTO_IP6, from, to);
 		}
 		return transmit(ctx, hop);
 	}

@@ -50,7 +50,8 @@ INLINE struct addr in_pool(struct addr addr, u64 pool)
 /* Lowers a packet's hop limit, and gives it its class's DSCP. */
 INLINE void hop_and_mark(struct ip6 *ip)
 {
-	u64 dscp = tables.dscp[class_of(ip->dst.high)], *first = (u64 *)ip;
+	u64 dscp = tables.dscp[class_of(ip->dst.high)];
+	u64 *first = (u64 *)ip;
 	u64 word = *first - (1ULL << 56);
 
 	if (unlikely(dscp))
@@ -174,7 +175,8 @@ INLINE bool is_congested(const struct ip6 *outer) { return unlikely((outer->head
 
 INLINE void mark_congested4(struct ip4 *ip)
 {
-	u16 *first = (u16 *)ip, old = *first;
+	u16 *first = (u16 *)ip;
+	u16 old = *first;
 
 	if (!(ip->tos & IP4_ECN))
 		return;
@@ -205,7 +207,8 @@ INLINE int arrive(struct frame *f, struct ip6 *outer)
 		type = TYPE_IP4;
 	}
 	note(f, ARRIVAL);
-	u64 self = node_of(f->pool), hop = hop_to(self, outer);
+	u64 self = node_of(f->pool);
+	u64 hop = hop_to(self, outer);
 
 	if (unlikely(hop >= HOPS))
 		return no_route(f, self);

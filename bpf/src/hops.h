@@ -2,7 +2,7 @@
 /* The link layer: which frames a port takes, and the header that a frame leaves with. */
 #pragma once
 
-#include "maps.h"
+#include "tables.h"
 
 INLINE const struct port *port_of(u64 ifindex) { return &derived.ports[within(ifindex, PORTS)]; }
 
@@ -20,7 +20,8 @@ OUTLINE bool has_address(const struct port *port, u64 address)
 INLINE bool is_addressed(const struct eth *eth, u32 ifindex)
 {
 	const struct port *port = port_of(ifindex);
-	u64 address = addressee(eth, ifindex), first = ONCE(port->addresses[0]);
+	u64 address = addressee(eth, ifindex);
+	u64 first = ONCE(port->addresses[0]);
 
 	if (likely(address == first))
 		return true;
@@ -57,7 +58,8 @@ INLINE const struct hop *hop_of(u32 route, const struct ip6 *ip) { return &deriv
 INLINE struct hop link_of(struct xdp_md *ctx, u64 tags_len, bool back)
 {
 	struct hop link = { .tags_len = tags_len };
-	u8 *frame = start_of(ctx), *macs = (u8 *)&link;
+	u8 *frame = start_of(ctx);
+	u8 *macs = (u8 *)&link;
 
 	if ((void *)frame + MACS_LEN + sizeof(link.tags) > end_of(ctx))
 		return link;
@@ -86,7 +88,8 @@ INLINE void *reframe_with_tags(struct xdp_md *ctx, const struct hop *hop, u64 ta
 	if (growth && unlikely(bpf_xdp_adjust_head(ctx, -growth)))
 		return NULL;
 	struct eth *eth = start_of(ctx);
-	void *ip = (void *)eth + ETH_LEN, *end = end_of(ctx);
+	void *ip = (void *)eth + ETH_LEN;
+	void *end = end_of(ctx);
 	u32 *tags = (void *)eth + MACS_LEN;
 
 	if (unlikely(ip + needed > end))

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: Apache-2.0 OR GPL-2.0-only */
-/* Turns a packet that is too big for its way into an ICMP error for its sender. */
+/* Turns a packet that is too big for its tunnel or link into an ICMP error for its sender. */
 #pragma once
 
 #include "hops.h"

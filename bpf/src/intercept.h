@@ -84,7 +84,8 @@ INLINE int intercept(struct frame *f, void *ip, bool six, struct candidate c)
 		return finish(f, OTHER, XDP_PASS);
 	note(f, INTERCEPT);
 	if (node == node_of(f->pool)) {
-		u64 route = route_to(node), hop = within(route, HOPS);
+		u64 route = route_to(node);
+		u64 hop = within(route, HOPS);
 
 		if (!route)
 			return no_route(f, node);

@@ -17,7 +17,7 @@ enum counter {
 };
 
 /* A word of tables.nodes has these flags, and its failover node from bit 16. The bits
- * below them are an earlier release's. */
+ * below them are the next hop that a program of 0.2.0 or 0.1.0 reads. */
 enum { NODE_KNOWN = 1 << 13, NODE_ALIVE = 1 << 14 };
 
 /* In a word of tables.color, tables.partition or tables.nodes: the node that it
@@ -35,8 +35,8 @@ struct tables {
 	u16 intercepting;
 	u64 dscp[CLASSES]; /* bits of ip6.head to set, and above them bits to clear */
 	u32 nodes[NODES];
-	u64 pin_filter_version; /* see pin_index.h; earlier releases never use this word */
-	u64 old_hops[4 * NODES - 1]; /* read only by the programs of earlier releases */
+	u64 pin_filter_version; /* see pin_index.h; in older programs a next hop that is never used */
+	u64 old_hops[4 * NODES - 1]; /* read only by the programs of 0.2.0 and 0.1.0 */
 	u16 color[1 << 16];
 	u16 partition[CLASSES << SLICE_BITS];
 } tables;
@@ -107,22 +107,22 @@ struct hop {
 	u32 mtu;
 };
 
-enum { FRONT_GROUPS = 1 << 15, FRONT_SLOTS = 1 << 17 };
+enum { HOT_GROUPS = 1 << 15, HOT_SLOTS = 1 << 17 };
 
 /* See content.h. */
-struct front_shape {
+struct hot_shape {
 	u64 seed;
 	u32 group_shift, slots_used;
 };
 
-struct front {
-	u32 groups[FRONT_GROUPS];
-	u64 slots[FRONT_SLOTS];
+struct hot_table {
+	u32 groups[HOT_GROUPS];
+	u64 slots[HOT_SLOTS];
 };
 
 /* Where the steady contents are; in neither while there is no entry. The bits above
- * these count the fronts, so that a packet notices one that was rewritten under it. */
-enum { IN_FRONT = 1, IN_TABLE = 2 };
+ * these count the hot tables, so that a packet notices one that was rewritten under it. */
+enum { IN_HOT_TABLE = 1, IN_TABLE = 2 };
 
 /* The bitmaps and the sets below are indexed by the end of a hash. */
 enum { MOVING_BITS = 1 << 20, USED_BITS = 1 << 19, RECENT_BITS = 15, RECENT_WAYS = 2 };
@@ -132,22 +132,22 @@ enum { PIN_FILTER_BITS = 1 << 22, PIN_CACHE_BITS = 18, PIN_CACHE_WAYS = 2 };
 
 enum { ERROR_SOURCES = 1 << 10 };
 
-/* What each process works out afresh for its own program, and never pins. */
+/* What each process builds for its own program. It is never pinned, so its layout is free to change. */
 struct derived {
 	u32 content_source;
 	u32 any_moving;
-	struct front_shape front_shape;
+	struct hot_shape hot_shape;
 	u64 errors_due; /* see icmp.h */
 	u64 padding[4]; /* to a cache line */
 	u32 routes[NODES]; /* a node's first next hop, and from bit 16 how many it has */
 	struct port ports[PORTS];
 	struct hop hops[HOPS];
 	u64 recent[RECENT_WAYS << RECENT_BITS]; /* see moves.h */
-	u64 moving[MOVING_BITS / 64]; /* the content may be changing, or newer than the front */
+	u64 moving[MOVING_BITS / 64]; /* the content may be changing, or newer than the hot table */
 	u64 used[USED_BITS / 64]; /* set by a packet for the content, and cleared by user space */
 	u64 pin_filter[PIN_FILTER_BITS / 64];
 	u64 pin_cache[PIN_CACHE_WAYS << PIN_CACHE_BITS];
-	struct front front;
+	struct hot_table hot_table;
 	struct addr neighbours[HOPS]; /* of each next hop, or 0 */
 	u64 refused_vlans[PORTS][VLANS / 64];
 	u64 source_errors_due[ERROR_SOURCES];
@@ -180,7 +180,7 @@ struct {
 	__type(value, struct cpu);
 } counters SEC(".maps");
 
-/* The outcome PINNED, by the stage that matches the address now. Only the full way knows
+/* The outcome PINNED, by the stage that matches the address now. Only the full path knows
  * that stage, so pinned packets take it if these are wanted. */
 volatile const u32 count_stages = 0;
 
@@ -213,91 +213,3 @@ struct prefixes {
 	__type(key, struct prefix);
 	__type(value, u32);
 } clients SEC(".maps"), servers SEC(".maps");
-
-INLINE void count(struct cpu *cpu, enum counter c, u64 bytes)
-{
-	cpu->counts[c].packets++;
-	cpu->counts[c].bytes += bytes;
-}
-
-INLINE void *only_value(void *map)
-{
-	u32 zero = 0;
-
-	return bpf_map_lookup_elem(map, &zero);
-}
-
-INLINE struct bucket *bucket_at(void *map, u32 index) { return bpf_map_lookup_elem(map, &index); }
-
-/* Returns a value of which the verifier knows nothing. Where paths meet it then walks
- * on once, and not once for each range that the value had. */
-INLINE u64 opaque(u64 value) { return value ^ ONCE(tables.content_seed) ^ ONCE(tables.content_seed); }
-
-INLINE u32 node_word(u32 node) { return ONCE(tables.nodes[within(node, NODES)]); }
-INLINE bool is_alive(u32 node) { return node_word(node) & NODE_ALIVE; }
-INLINE bool in_site(u64 high, u64 pool) { return !((high ^ pool) << 16); }
-
-INLINE u32 *longest_match(void *trie, struct addr addr)
-{
-	struct prefix key = { .bits = 128 };
-
-	__builtin_memcpy(key.addr, &addr, sizeof(addr));
-	return bpf_map_lookup_elem(trie, &key);
-}
-
-INLINE bool has_bit(const u64 *bitmap, u64 bits, u64 index)
-{
-	const u64 *word = (const void *)bitmap + (index / 8 & (bits / 8 - sizeof(u64)));
-
-	return ONCE(*word) >> index % 64 & 1;
-}
-
-INLINE void set_bit(u64 *bitmap, u64 bits, u64 index)
-{
-	if (has_bit(bitmap, bits, index))
-		return;
-	u64 old = __sync_fetch_and_or(&bitmap[within(index / 64, bits / 64)], 1ULL << index % 64);
-
-	barrier_var(old); /* only the form that fetches is a memory barrier on arm64 */
-}
-
-/* Whether a hash may be in `moves`, newer than the front, or pinned by layout 1. */
-INLINE bool may_be_moving(u64 hash)
-{
-	return unlikely(ONCE(derived.any_moving)) && has_bit(derived.moving, MOVING_BITS, hash);
-}
-
-/* Maps a hash's upper half onto [0, buckets) with no division. */
-INLINE u32 bucket_of(u64 hash, u32 buckets) { return (hash >> 32) * buckets >> 32; }
-
-/* Starts a line on its way from memory. */
-INLINE void prefetch(const struct bucket *b)
-{
-	if (b)
-		(void)ONCE(b->slots[0]);
-}
-
-/* Sums the values of the slots whose bits above `values` equal the key's. It
- * has no branch, so the CPU neither mispredicts nor waits for the line here. */
-INLINE u64 match(const struct bucket *b, u64 key, u64 values)
-{
-	u64 found = 0;
-
-	UNROLL
-	for (int i = 0; i < SLOTS; i++) {
-		u64 rest = ONCE(b->slots[i]) ^ key;
-
-		found += rest & below(rest, values);
-		barrier_var(found); /* or the compiler puts off the sums, and spills their terms */
-	}
-	return found;
-}
-
-/* As match, for a set of two slots. */
-INLINE u64 match_pair(const u64 *set, u64 key, u64 values)
-{
-	u64 first = ONCE(set[0]) ^ key;
-	u64 second = ONCE(set[1]) ^ key;
-
-	return (first & below(first, values)) | (second & below(second, values));
-}

@@ -23,7 +23,8 @@ INLINE int note_and(struct __sk_buff *skb, enum counter c, int verdict)
 INLINE u32 segment_length(struct __sk_buff *skb)
 {
 	u32 headers = IP4_LEN;
-	u8 next = 0, offset = 0;
+	u8 next = 0;
+	u8 offset = 0;
 
 	if (!skb->gso_size)
 		return skb->len - ETH_LEN;

@@ -9,7 +9,7 @@
  * word, and so it expires with the tick in which it was stamped. */
 #pragma once
 
-#include "maps.h"
+#include "tables.h"
 
 enum { PIN_KEY = 25 }; /* the shift of a pin's fingerprint */
 

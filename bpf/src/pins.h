@@ -19,9 +19,9 @@ enum {
 	TICK_MASK = 1023,
 };
 
-/* A pin may be displaced once its staleness is IDLE. That is its age in ticks, plus
- * 1, plus one of these. */
-enum { IDLE = 10, OPENING_HANDICAP = IDLE - 3, CLOSING_HANDICAP = IDLE - 6 };
+/* A pin may be displaced once its staleness is IDLE. Staleness is the pin's age in ticks,
+ * plus 1, plus an extra age for a state that should give way sooner than OPEN. */
+enum { IDLE = 10, OPENING_EXTRA = IDLE - 3, CLOSING_EXTRA = IDLE - 6 };
 
 INLINE enum pin_state state_of(u8 tcp_flags)
 {
@@ -45,6 +45,7 @@ INLINE u64 flow_hash(struct addr src, struct addr dst, u32 ports, u8 proto)
 INLINE struct bucket *pin_bucket(u64 flow, u32 side) { return bucket_at(&pins, bucket_of(flow, pin_buckets) ^ side); }
 INLINE u64 tick_now(void) { return bpf_jiffies64() >> tick_shift & TICK_MASK; }
 INLINE u64 stamp(u64 state, u64 lasting) { return lasting | tick_now() << PIN_TICK | state << PIN_STATE; }
+INLINE u64 new_pin(u64 flow, u64 state, u64 lasting, u64 node) { return pin_key(flow) | stamp(state, lasting) | node; }
 
 /* Returns a flow's pin without its fingerprint, or 0. Should two CPUs pin one flow
  * twice, it is the sum of their slots, which fits no stamp. */
@@ -59,8 +60,8 @@ INLINE u64 read_pin(u64 flow)
 	return b ? match(b, pin_key(flow), 1 << PIN_KEY) : 0;
 }
 
-/* Returns the live node of what read_pin has found, if the packet would leave that
- * pin as it is, or 0. So most packets of a pinned flow read one line and write nothing. */
+/* A pin is fresh if a packet would leave it as it is: it has the packet's state and this
+ * tick. Returns the live node of a fresh pin, or 0. So most packets write no pin. */
 INLINE u32 node_if_fresh(u64 pin, enum pin_state state, u64 lasting)
 {
 	u64 node = pin ^ stamp(state, lasting);
@@ -139,15 +140,20 @@ struct pin {
 /* A fingerprint cannot be hashed again, so after a resize pins stay where they were. */
 INLINE struct pin find_pin(u64 flow)
 {
-	u64 *slot = slot_in(pin_bucket(flow, 0), flow) ?: slot_in(pin_bucket(flow, 1), flow);
+	u64 *slot = slot_in(pin_bucket(flow, 0), flow);
 
+	if (!slot)
+		slot = slot_in(pin_bucket(flow, 1), flow);
 	for (u32 side = 0; old_pin_buckets && !slot && side < 2; side++)
 		slot = slot_in(bucket_at(&old_pins, bucket_of(flow, old_pin_buckets) ^ side), flow);
 	if (!slot)
 		return (struct pin){};
 	u64 value = ONCE(*slot);
 
-	return (value ^ pin_key(flow)) >> PIN_KEY ? (struct pin){} : (struct pin){ slot, value };
+	/* Another CPU may just have given the slot to another flow. */
+	if ((value ^ pin_key(flow)) >> PIN_KEY)
+		return (struct pin){};
+	return (struct pin){ slot, value };
 }
 
 INLINE u32 node_of_pin(struct pin pin) { return pin.value & NODE_MASK; }
@@ -166,23 +172,30 @@ INLINE bool replace_pin(struct pin pin, u64 flow, u64 value, u64 lasting)
  * A SYN follows only a pin that is opening; any other is of an earlier connection. */
 INLINE u32 follow_pin(struct pin pin, u64 flow, u64 state, u64 lasting)
 {
-	u32 node = node_of_pin(pin), was = pin.value >> PIN_STATE & 3;
+	u32 node = node_of_pin(pin);
+	u32 was = pin.value >> PIN_STATE & 3;
 
 	if (!pin.slot || !is_alive(node) || (state == OPENING && was != OPENING))
 		return 0;
-	u64 value = pin_key(flow) | stamp(state == OPEN && was >= CLOSING ? CLOSING : state, lasting) | node;
+	/* A connection that is closed in one direction stays closing while it goes on. */
+	if (state == OPEN && was >= CLOSING)
+		state = CLOSING;
+	u64 value = new_pin(flow, state, lasting, node);
 
 	if (value != pin.value)
 		replace_pin(pin, flow, value, lasting);
 	return node;
 }
 
-/* `handicaps` has a byte for each state. Another CPU may be a tick ahead, hence the 1. */
-INLINE u64 staleness(u64 slot, u64 tick, u64 handicaps)
-{
-	u64 handicap = (u8)(handicaps >> (slot >> (PIN_STATE - 3) & 3 * 8));
+/* The shift of a pin's byte in a word that has one byte for each state. */
+INLINE u64 byte_of_state(u64 slot) { return slot >> (PIN_STATE - 3) & 3 * 8; }
 
-	return ((tick + 1 - (slot >> PIN_TICK)) & TICK_MASK) + handicap;
+/* `extra_ages` has a byte for each state. Another CPU may be a tick ahead, hence the 1. */
+INLINE u64 staleness(u64 slot, u64 tick, u64 extra_ages)
+{
+	u64 extra = (u8)(extra_ages >> byte_of_state(slot));
+
+	return ((tick + 1 - (slot >> PIN_TICK)) & TICK_MASK) + extra;
 }
 
 /* A slot that a new pin could take, and what it held. */
@@ -206,22 +219,23 @@ INLINE struct victim stalest(struct bucket *b, u64 tick)
 
 		if (!slot)
 			return (struct victim){ &b->slots[i], 0, EMPTY, false };
-		states += 1 << (slot >> (PIN_STATE - 3) & 3 * 8);
+		states += 1 << byte_of_state(slot);
 	}
 	u64 flooded = is_below(SLOTS / 2 - 1, (u8)(states >> OPENING * 8));
-	u64 opening = OPENING_HANDICAP + flooded * (IDLE - OPENING_HANDICAP);
-	u64 handicaps = opening << OPENING * 8 | CLOSING_HANDICAP << CLOSING * 8 | IDLE << RESET * 8;
-	u64 best = 0;
+	u64 opening = OPENING_EXTRA + flooded * (IDLE - OPENING_EXTRA);
+	u64 extra_ages = opening << OPENING * 8 | CLOSING_EXTRA << CLOSING * 8 | IDLE << RESET * 8;
+	u64 best = 0; /* the greatest staleness, above the position of its slot */
 
 	UNROLL
 	for (int i = 0; i < SLOTS; i++) {
-		u64 lead = best - (staleness(ONCE(b->slots[i]), tick, handicaps) * SLOTS + i);
+		u64 lead = best - (staleness(ONCE(b->slots[i]), tick, extra_ages) * SLOTS + i);
 
-		best -= lead & below(lead, 0);
+		best -= lead & below(lead, 0); /* the maximum, without a branch */
 	}
-	u64 *slot = &b->slots[within(best, SLOTS)], value = ONCE(*slot);
+	u64 *slot = &b->slots[within(best, SLOTS)];
+	u64 value = ONCE(*slot);
 
-	return (struct victim){ slot, value, staleness(value, tick, handicaps), flooded };
+	return (struct victim){ slot, value, staleness(value, tick, extra_ages), flooded };
 }
 
 /* Chooses the slot for a new pin, in a flow's two buckets. */
@@ -240,8 +254,6 @@ INLINE struct victim find_victim(struct bucket *home, struct bucket *twin)
 
 	return in_twin.staleness > at_home.staleness ? in_twin : at_home;
 }
-
-INLINE u64 new_pin(u64 flow, u64 state, u64 lasting, u64 node) { return pin_key(flow) | stamp(state, lasting) | node; }
 
 /* Puts a new pin into a victim's slot. Returns false if the slot has an active flow. */
 INLINE bool displace(struct victim victim, u64 flow, u64 pin)
@@ -266,5 +278,7 @@ INLINE bool set_pin(struct pin old, u64 flow, u64 state, u64 lasting, u64 node)
 	struct bucket *home = pin_bucket(flow, 0);
 	struct bucket *twin = pin_bucket(flow, 1);
 
-	return home && twin && displace(find_victim(home, twin), flow, pin);
+	if (!home || !twin)
+		return false;
+	return displace(find_victim(home, twin), flow, pin);
 }

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: Apache-2.0 OR GPL-2.0-only */
-/* The stages of docs/reference/pipeline.md, in order. The including file first defines
- * the functions of content.h. */
+/* The full path, which takes any frame through the stages of docs/reference/pipeline.md,
+ * in order. Read it from the bottom. The including file first defines the functions of
+ * content.h. */
 #pragma once
 
 #include "choose.h"
@@ -86,8 +87,10 @@ INLINE int tunnelled(struct frame *f, struct ip6 *ip, u32 payload_len)
 /* A packet with a whole IPv6 header, to an address in the site prefix. */
 INLINE int inside_site(struct frame *f, struct eth *eth, struct ip6 *ip)
 {
-	void *payload = ip + 1, *end = end_of(f->ctx);
-	u32 payload_len = bpf_ntohs(ip->payload_len), frame_len = ETH_LEN + f->tags_len + IP6_LEN + payload_len;
+	void *payload = ip + 1;
+	void *end = end_of(f->ctx);
+	u32 payload_len = bpf_ntohs(ip->payload_len);
+	u32 frame_len = ETH_LEN + f->tags_len + IP6_LEN + payload_len;
 	u8 next = ip->next;
 
 	/* A jumbo frame may go on in further buffers. */
@@ -120,7 +123,9 @@ INLINE int inside_site(struct frame *f, struct eth *eth, struct ip6 *ip)
 	struct query q = { .dst = ip->dst, .len = f->len };
 
 	read_flow(&q, ip, end);
-	q.proto = opaque(q.proto), q.state = opaque(q.state), q.quoted = opaque(q.quoted);
+	q.proto = opaque(q.proto);
+	q.state = opaque(q.state);
+	q.quoted = opaque(q.quoted);
 	u32 node = choose(&q);
 
 	return send(f, ip, node, is_bare(f->pool, ip->dst.high, node), host_in(f->pool));

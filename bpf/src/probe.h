@@ -8,7 +8,7 @@
  * lookups on. */
 #pragma once
 
-#include "maps.h"
+#include "tables.h"
 
 enum { OVERFLOW = 1 << 12, PROBES = 64 };
 
@@ -61,7 +61,7 @@ INLINE u32 probe_from(struct home home, void *table, u32 buckets, u64 hash, int 
 
 	if (likely(value || !(ONCE(home.bucket->slots[0]) & OVERFLOW)))
 		return value;
-	/* The verifier would walk a plain loop to its end, for every way to get here. */
+	/* The verifier would walk a plain loop to its end, for every path that gets here. */
 	struct search s = { table, hash << shift, 1 << shift, buckets, home.index, 0 };
 
 	bpf_loop(PROBES - 1, probe_next, &s, 0);

@@ -6,7 +6,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"testing"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -14,6 +13,7 @@ import (
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/p4rt/p4rttest"
 	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/testenv"
 )
 
 func TestSwitchConformance(t *testing.T) {
@@ -32,15 +32,13 @@ func TestSwitchConformance(t *testing.T) {
 			cmd = exec.Command("huecache", "switch", "--interface", "eth0", "--pin-dir", pins, "--content-entries",
 				"65536", "--flows", "1024")
 			succeed(t, host.Start(cmd))
-			for deadline := time.Now().Add(time.Minute); ; time.Sleep(10 * time.Millisecond) {
+			testenv.EventuallyNil(t, func() error {
 				client, err := p4rt.Dial(t.Context(), config)
 				if err == nil {
 					client.Close()
-					return
-				} else if time.Now().After(deadline) {
-					t.Fatal(err)
 				}
-			}
+				return err
+			})
 		}
 		kill := func() {
 			succeed(t, cmd.Process.Kill())

@@ -3,6 +3,8 @@
 // Package capture records the frames at a switch's ports, before and after its pipeline.
 // XDP runs before the kernel's packet sockets, so for as long as a capture lasts the switch
 // runs a build of its program that copies frames. BMv2's ports are ordinary interfaces.
+//
+// Start with capture.go. tap.go reads from XDP, and socket.go from ordinary interfaces.
 package capture
 
 import (

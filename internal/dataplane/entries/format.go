@@ -1,5 +1,7 @@
 // Package entries gives table entries a form that people read and write, as text and as
 // JSON, and loads files of them into a switch. docs/operate/tables.md describes the forms.
+//
+// Start with format.go and parse.go, which write and read one entry.
 package entries
 
 import (

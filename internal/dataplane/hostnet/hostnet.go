@@ -2,6 +2,9 @@
 
 // Package hostnet sets up the kernel's networking for a cache or a switch. Each
 // function acts on the calling thread's network namespace, and may be repeated.
+//
+// Start with cache.go for a cache, and with routing.go for a switch. hairpin.go joins the
+// two on one host.
 package hostnet
 
 import (

@@ -1,6 +1,8 @@
 // Package inspect reads what a switch keeps beside its tables: changes, pins and next hops.
 // P4Runtime has no entity for these, so an XDP switch serves them as a second gRPC service
 // on its P4Runtime address. No call changes the switch.
+//
+// Start with the types in inspect.go. service.go carries them over gRPC.
 package inspect
 
 import (

@@ -1,6 +1,8 @@
 // Package p4rt carries the pipeline's tables over P4Runtime: a server that puts
 // any steer.Target behind the protocol, and a client that drives that server and
 // BMv2 alike.
+//
+// Start with server.go or client.go. encode.go and decode.go convert the entries.
 package p4rt
 
 import (

@@ -1,5 +1,7 @@
 // Package registers reads the changes and pins that BMv2 keeps in registers. Its P4Runtime server
 // cannot, so p4/include/inspect.p4 answers packet-outs with them. Only a primary can send those.
+//
+// Start with read.go. state.go makes changes and pins of the registers' values.
 package registers
 
 import (

@@ -1,6 +1,8 @@
 // Package steer is the switch pipeline's tables and steering rules, independent
 // of any back end. The compiler fills Tables, P4Runtime carries them as Entry
 // values, and a Target stores them. docs/reference/pipeline.md gives the semantics.
+//
+// Start with tables.go, and then decide.go, which chooses a node from the tables.
 package steer
 
 import (

@@ -1,6 +1,8 @@
 // Package tracing shows one packet's way through a switch, or through all switches of a plan.
 // What a switch does is always the result of a pipeline: the kernel's own program on a live
 // XDP switch, and otherwise the model. This package only says which entries that comes from.
+//
+// Start with tracing.go. live.go traces on a running switch, and modelled.go on a plan.
 package tracing
 
 import (

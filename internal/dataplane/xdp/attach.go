@@ -78,8 +78,11 @@ func (d *Datapath) Attach(mode Mode, steered, receiving []netlink.Link) (result 
 		if result.NotNative != nil {
 			result.Mode, err = Generic, a.apply(Generic)
 		}
-	} else if err = a.apply(mode); err != nil && mode == Native {
-		err = fmt.Errorf("%w; use --mode generic", err)
+	} else {
+		err = a.apply(mode)
+	}
+	if err != nil && mode == Native {
+		return result, fmt.Errorf("%w; use --mode generic", err)
 	}
 	if err != nil {
 		return result, err

@@ -10,7 +10,7 @@ import (
 	"huecache/internal/dataplane/steer"
 )
 
-// The slot format of the moves table, as in bpf/src/choose.h.
+// The slot format of the moves table, as in bpf/src/moves.h.
 const (
 	moved     = 1 << 13
 	moveShift = 14
@@ -28,7 +28,7 @@ type change struct {
 func contentChange(h address.Hash) change { return change{h, contentCells + int32(uint16(h))} }
 
 // tracker begins and ends changes. The program's maps say what is changing, and
-// what it was before. Only the times are here, so a new process waits afresh.
+// what it was before. Only the times are here, so a new process waits a whole idle time.
 type tracker struct {
 	tables  *tables
 	derived *derived

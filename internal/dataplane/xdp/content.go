@@ -14,24 +14,24 @@ import (
 const (
 	contentShift = 13
 
-	inFront   = 1
-	inTable   = 2
-	nextFront = 4
+	inHotTable   = 1
+	inTable      = 2
+	nextHotTable = 4
 )
 
-// contentTable is the content table with its copy in derived.Front. Packets read the
-// table for a content that was written since the front was made.
+// contentTable is the content table with its copy in derived.HotTable. Packets read the
+// table for a content that was written since the hot table was made.
 type contentTable struct {
 	*hashTable
 	derived *derived
 	filter  *movingFilter
-	// lock guards all but the last two fields, which belong to refreshFront.
+	// lock guards all but the last two fields, which belong to refreshHotTable.
 	lock sync.Locker
-	// writes are those that the front lacks, in order. Each holds its bit in the filter.
+	// writes are those that the hot table lacks, in order. Each holds its bit in the filter.
 	writes []steer.ContentEntry
 
-	// few has the entries while they fit the front, since a scan of the table is slow.
-	few       map[address.Hash]address.Node
+	// entries has the entries while they fit the hot table, since a scan of the table is slow.
+	entries   map[address.Hash]address.Node
 	refreshed bool
 }
 
@@ -42,7 +42,7 @@ func openContent(table *hashTable, filter *movingFilter, lock sync.Locker) *cont
 }
 
 func (t *contentTable) set(h address.Hash, node address.Node) error {
-	if t.derived.ContentSource&(inFront|inTable) == 0 {
+	if t.derived.ContentSource&(inHotTable|inTable) == 0 {
 		t.setSource(inTable)
 	}
 	t.filter.hold(h)
@@ -55,39 +55,39 @@ func (t *contentTable) set(h address.Hash, node address.Node) error {
 }
 
 func (t *contentTable) setSource(source uint32) {
-	atomic.StoreUint32(&t.derived.ContentSource, t.derived.ContentSource&^(inFront|inTable)+nextFront|source)
+	atomic.StoreUint32(&t.derived.ContentSource, t.derived.ContentSource&^(inHotTable|inTable)+nextHotTable|source)
 }
 
 func (t *contentTable) useTable() { t.setSource(inTable * uint32(bit(t.used > 0))) }
 
-// refreshFront makes the front afresh. That takes tens of milliseconds, so it takes the
+// refreshHotTable rebuilds the hot table. That takes tens of milliseconds, so it takes the
 // lock only for moments, and writes go on meanwhile. One call runs at a time.
-func (t *contentTable) refreshFront() {
+func (t *contentTable) refreshHotTable() {
 	t.lock.Lock()
-	writes, fits := t.writes, t.used <= frontEntries
+	writes, fits := t.writes, t.used <= hotEntries
 	t.writes = nil
 	t.lock.Unlock()
 	if t.refreshed && len(writes) == 0 {
 		return
 	}
 	t.refreshed = true
-	t.updateFew(writes, fits)
-	var fresh *perfectHash
-	if len(t.few) > 0 && len(t.few) <= frontEntries {
-		fresh = newFront(t.few)
+	t.updateEntries(writes, fits)
+	var rebuilt *perfectHash
+	if len(t.entries) > 0 && len(t.entries) <= hotEntries {
+		rebuilt = newPerfectHash(t.entries)
 	}
 
-	// Packets read the table while the front is rewritten.
+	// Packets read the table while the hot table is rewritten.
 	t.lock.Lock()
 	t.useTable()
 	t.lock.Unlock()
-	if fresh != nil {
-		t.derived.FrontShape, t.derived.Front = fresh.frontShape, fresh.front
+	if rebuilt != nil {
+		t.derived.HotShape, t.derived.HotTable = rebuilt.hotShape, rebuilt.hotTable
 	}
 	t.lock.Lock()
 	defer t.lock.Unlock()
-	if fresh != nil {
-		t.setSource(inFront)
+	if rebuilt != nil {
+		t.setSource(inHotTable)
 	}
 	pause := pauses(t.lock)
 	for _, w := range writes {
@@ -96,19 +96,19 @@ func (t *contentTable) refreshFront() {
 	}
 }
 
-func (t *contentTable) updateFew(writes []steer.ContentEntry, fits bool) {
+func (t *contentTable) updateEntries(writes []steer.ContentEntry, fits bool) {
 	switch {
 	case !fits:
-		t.few = nil
-	case t.few == nil:
+		t.entries = nil
+	case t.entries == nil:
 		// It may see later writes too. Those hold their bits until the next refresh.
-		t.few = t.collect()
+		t.entries = t.collect()
 	default:
 		for _, w := range writes {
 			if w.Node() == 0 {
-				delete(t.few, w.Hash())
+				delete(t.entries, w.Hash())
 			} else {
-				t.few[w.Hash()] = w.Node()
+				t.entries[w.Hash()] = w.Node()
 			}
 		}
 	}

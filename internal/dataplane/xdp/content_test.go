@@ -59,7 +59,7 @@ func TestContentSurvivesOverflowAndChurn(t *testing.T) {
 	}
 }
 
-func TestDefaultTableHoldsFourMillionAndShrinksToItsFront(t *testing.T) {
+func TestDefaultTableHoldsFourMillionAndShrinksToItsHotTable(t *testing.T) {
 	d := open(t, Options{})
 	load(t, d, toNode2())
 	size := address.Hash(d.Size(steer.ContentTable))
@@ -82,9 +82,9 @@ func TestDefaultTableHoldsFourMillionAndShrinksToItsFront(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	d.content.refreshFront()
+	d.content.refreshHotTable()
 	for i := range address.Hash(1000) {
-		if finds(i) || !finds(size-1-i) || !d.content.inFront() {
+		if finds(i) || !finds(size-1-i) || !d.content.inHotTable() {
 			t.Fatalf("after shrinking, the program is wrong about entry %d or %d", i, size-1-i)
 		}
 	}

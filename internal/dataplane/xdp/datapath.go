@@ -2,6 +2,10 @@
 
 // Package xdp runs the pipeline in the kernel: it loads the program, owns its
 // maps and links, and turns table entries into map entries.
+//
+// Start with Open in datapath.go, and then Write in target.go. layout.go mirrors the
+// program's maps. changes.go begins the changes of entries, and review.go ends them in the
+// background. attach.go puts the program on interfaces.
 package xdp
 
 import (
@@ -44,7 +48,7 @@ type Options struct {
 	OnNodes func()
 	// KeepChanging leaves Review to the caller, so that a benchmark can pause.
 	KeepChanging bool
-	// CountStages counts pinned packets by stage, which costs them the shortcut.
+	// CountStages counts pinned packets by stage, which costs them the fast path.
 	CountStages bool
 	// clock is a test's. The pins' clock then stands still, and the test ages them.
 	clock func() time.Duration

@@ -25,7 +25,8 @@ func TestLayoutMirrorsTheProgram(t *testing.T) {
 	types := labtest.Must(bpf.Steer()).Types
 	for name, mirror := range map[string]reflect.Type{"tables": reflect.TypeFor[tables](),
 		"changes": reflect.TypeFor[changes](), "derived": reflect.TypeFor[derived](), "port": reflect.TypeFor[port](),
-		"front": reflect.TypeFor[front](), "cpu": reflect.TypeFor[cpu](), "prefix": reflect.TypeFor[prefixKey]()} {
+		"hot_table": reflect.TypeFor[hotTable](), "cpu": reflect.TypeFor[cpu](),
+		"prefix": reflect.TypeFor[prefixKey]()} {
 		var s *btf.Struct
 		if err := types.TypeByName(name, &s); err != nil {
 			t.Fatal(err)

@@ -30,8 +30,8 @@ const (
 	changing      = 1 << 15
 	failoverShift = 16
 
-	frontGroups   = 1 << 15
-	frontSlots    = 1 << 17
+	hotGroups     = 1 << 15
+	hotSlots      = 1 << 17
 	movingBits    = 1 << 20
 	usedBits      = 1 << steer.UsedBits
 	recentBits    = 15
@@ -89,20 +89,20 @@ type port struct {
 	Merges, LargestPlain uint32
 }
 
-type frontShape struct {
+type hotShape struct {
 	Seed                  uint64
 	GroupShift, SlotsUsed uint32
 }
 
-type front struct {
-	Groups [frontGroups]uint32
-	Slots  [frontSlots]uint64
+type hotTable struct {
+	Groups [hotGroups]uint32
+	Slots  [hotSlots]uint64
 }
 
 type derived struct {
 	ContentSource   uint32
 	AnyMoving       uint32
-	FrontShape      frontShape
+	HotShape        hotShape
 	ErrorsDue       uint64
 	Padding         [4]uint64
 	Routes          [nodeCount]uint32
@@ -113,7 +113,7 @@ type derived struct {
 	Used            [usedBits / 64]uint64
 	PinFilter       [pinFilterBits / 64]uint64
 	PinCache        [pinCacheSlots / slots]bucket
-	Front           front
+	HotTable        hotTable
 	Neighbours      [hopCount][16]byte
 	RefusedVLANs    [portCount][vlanCount / 64]uint64
 	SourceErrorsDue [errorSources]uint64

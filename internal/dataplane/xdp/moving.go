@@ -8,8 +8,8 @@ import (
 	"huecache/internal/address"
 )
 
-// movingFilter keeps derived.Moving, whose bits send packets past the front. A content
-// holds its bit while it is changing, and from a write until the front has that write.
+// movingFilter keeps derived.Moving, whose bits send packets past the hot table. A content
+// holds its bit while it is changing, and from a write until the hot table has that write.
 type movingFilter struct {
 	derived *derived
 	holders []uint32

@@ -25,12 +25,13 @@ func lockPinDir(dir string) (*os.File, error) {
 		return nil, err
 	}
 	err = onBPFFS(dir)
-	if err == nil && unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil {
-		err = fmt.Errorf("another switch is running on %s; stop it, or choose another --pin-dir", dir)
-	}
 	if err != nil {
 		f.Close()
 		return nil, err
+	}
+	if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
+		f.Close()
+		return nil, fmt.Errorf("another switch is running on %s; stop it, or choose another --pin-dir", dir)
 	}
 	return f, nil
 }
@@ -54,7 +55,9 @@ func (d *Datapath) openPinned(specs map[string]*ebpf.MapSpec) (bool, error) {
 	// An empty directory holds nothing to keep, and pinAll makes it again.
 	if err := onBPFFS(filepath.Dir(d.pinDir)); err != nil {
 		return false, err
-	} else if err := unix.Rmdir(d.pinDir); err == nil || errors.Is(err, fs.ErrNotExist) {
+	}
+	err := unix.Rmdir(d.pinDir)
+	if err == nil || errors.Is(err, fs.ErrNotExist) {
 		return false, nil
 	}
 	lock, err := lockPinDir(d.pinDir)

@@ -30,7 +30,7 @@ func open(t testing.TB, o Options) *Datapath {
 		t.Fatalf("%+v", err)
 	}
 	t.Cleanup(d.Close)
-	// A test run arrives on loopback. Without its port, no packet would take the shortcut.
+	// A test run arrives on loopback. Without its port, no packet would take the fast path.
 	d.SetPorts([]Port{{Ifindex: 1, Addresses: []steer.MAC{cases.SwitchMAC}}})
 	return d
 }
@@ -134,7 +134,7 @@ func backend(t *testing.T, sweep bool) cases.Backend {
 		Load: func(t testing.TB, tables *steer.Tables) {
 			load(t, d, tables)
 			if len(tables.Content)%2 == 1 {
-				d.Review() // makes the front, and the other cases read the table
+				d.Review() // makes the hot table, and the other cases read the table
 			}
 			age(d, 1, true) // a pinned flow prolongs a change only once a tick, and the model at once
 		},

@@ -30,7 +30,7 @@ func (d *Datapath) keepReviewing(stop <-chan struct{}) {
 		case <-stop:
 			return
 		case <-reviews:
-			d.inBackground(d.endChanges, d.refreshFront, d.rebuildPinFilter)
+			d.inBackground(d.endChanges, d.refreshHotTable, d.rebuildPinFilter)
 		case <-usages:
 			d.inBackground(d.collectUsage)
 		case <-sweeps:
@@ -42,7 +42,7 @@ func (d *Datapath) keepReviewing(stop <-chan struct{}) {
 // Review ends the changes that are over, and gives the lookup of steady contents its
 // fastest form. Writes go on meanwhile.
 func (d *Datapath) Review() {
-	d.inBackground(d.endChanges, d.collectUsage, d.refreshFront, d.rebuildPinFilter)
+	d.inBackground(d.endChanges, d.collectUsage, d.refreshHotTable, d.rebuildPinFilter)
 }
 
 func (d *Datapath) inBackground(steps ...func()) {
@@ -70,7 +70,7 @@ func pauses(lock sync.Locker) func() {
 // idleTime is a little over steer.IdleTime, since a pinned flow shows itself once a tick.
 func (d *Datapath) idleTime() time.Duration { return idleTicks * d.tick }
 
-func (d *Datapath) refreshFront() { d.content.refreshFront() }
+func (d *Datapath) refreshHotTable() { d.content.refreshHotTable() }
 
 // collectUsage sweeps, as the end of a change does: a content that is unused may change
 // at once, and a later connection must not find a pin from before that.

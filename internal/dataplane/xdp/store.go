@@ -67,20 +67,20 @@ func (s storedKey) key() steer.Key {
 	return k
 }
 
-func (d *Datapath) storeRule(u steer.Update) (err error) {
+func (d *Datapath) storeRule(u steer.Update) error {
 	rules, a := d.rules[u.Key.Table], u.Action
 	if u.Op == steer.Delete {
-		err = d.maps[rulesMap].Delete(storeKey(u.Key))
-		if err == nil {
-			delete(rules, u.Key)
+		if err := d.maps[rulesMap].Delete(storeKey(u.Key)); err != nil {
+			return fmt.Errorf("store %s: %w", u.Key, err)
 		}
-	} else if err = d.maps[rulesMap].Put(storeKey(u.Key),
-		storedAction{a.Site, a.Node, a.MTU, a.DSCP, a.Alive}); err == nil {
-		rules[u.Key] = a
+		delete(rules, u.Key)
+		return nil
 	}
-	if err != nil {
+	stored := storedAction{a.Site, a.Node, a.MTU, a.DSCP, a.Alive}
+	if err := d.maps[rulesMap].Put(storeKey(u.Key), stored); err != nil {
 		return fmt.Errorf("store %s: %w", u.Key, err)
 	}
+	rules[u.Key] = a
 	return nil
 }
 

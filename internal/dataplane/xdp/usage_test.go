@@ -67,7 +67,7 @@ func (l hookedLock) Unlock() {
 	l.unlocked()
 }
 
-func TestWritesGoOnWhileTheFrontIsMade(t *testing.T) {
+func TestWritesGoOnWhileTheHotTableIsMade(t *testing.T) {
 	d, tables := open(t, Options{ContentEntries: 64, Flows: 64, KeepChanging: true}), toNode2()
 	tables.Partitions = []steer.PartitionRule{{Node: 3}}
 	load(t, d, tables)
@@ -93,7 +93,7 @@ func TestWritesGoOnWhileTheFrontIsMade(t *testing.T) {
 	d.content.lock = &d.mu
 	d.Review()
 	check()
-	if len(written) < 4 || !d.content.inFront() || d.derived.AnyMoving != 0 {
+	if len(written) < 4 || !d.content.inHotTable() || d.derived.AnyMoving != 0 {
 		t.Errorf("after %d writes the source is %#x, and %d contents hold a bit",
 			len(written), d.derived.ContentSource, d.content.filter.held)
 	}

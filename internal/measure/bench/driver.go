@@ -1,6 +1,10 @@
 //go:build linux
 
 // Package bench times the XDP pipeline, and other ways of doing its job.
+//
+// Start with lookup.go, which times the program alone, and scenario.go, which defines each
+// path's packets and tables. forward.go counts real frames through veths, and line.go
+// through a NIC.
 package bench
 
 import (

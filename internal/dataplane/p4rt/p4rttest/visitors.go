@@ -6,7 +6,6 @@ import (
 	"io"
 	"math"
 	"slices"
-	"time"
 
 	pb "github.com/p4lang/p4runtime/go/p4/v1"
 	"google.golang.org/grpc/codes"
@@ -14,6 +13,7 @@ import (
 
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/steer"
+	"huecache/internal/poll"
 )
 
 // controller dials in a term, for which the store answers with stale.
@@ -30,12 +30,12 @@ func (c *check) controller(term uint64, stale error) (*p4rt.Client, error) {
 // returns dials as a controller does, until the switch has seen its visitor leave.
 func (c *check) returns(term uint64) *p4rt.Client {
 	c.Helper()
-	for deadline := time.Now().Add(patience); ; time.Sleep(10 * time.Millisecond) {
-		if client, err := c.controller(term, nil); err == nil || time.Now().After(deadline) {
-			c.ok(err)
-			return client
-		}
-	}
+	var client *p4rt.Client
+	c.ok(poll.Until(c.Context(), patience, func() (err error) {
+		client, err = c.controller(term, nil)
+		return err
+	}))
+	return client
 }
 
 // visitors has tools take the switch from its controller.

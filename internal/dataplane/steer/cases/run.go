@@ -1,6 +1,8 @@
 // Package cases holds the packet tests that every implementation of the
 // pipeline must pass: fixed cases with whole expected frames, and seeded random
 // tables and packets checked against the model.
+//
+// Start with run.go, which says what a back end provides. The fixed cases are in fixed.go.
 package cases
 
 import (

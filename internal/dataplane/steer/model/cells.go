@@ -90,14 +90,14 @@ func (s *Switch) cell(k cellKey) *cell {
 	return c
 }
 
-// way is an address's way through the stages, by the tables of now or of before.
-type way struct {
+// decision is what the stages choose for an address, by the tables of now or of before.
+type decision struct {
 	steer.Decision
 	// changing are the changing cells that it reads, in order.
 	changing []*cell
 }
 
-func (s *Switch) trace(dst address.Content) (now, before way) {
+func (s *Switch) decide(dst address.Content) (now, before decision) {
 	slice := steer.SliceOf(dst.Hash)
 	stages := [...]*cell{
 		s.cell(cellKey{steer.ContentTable, uint64(dst.Hash)}),
@@ -110,9 +110,9 @@ func (s *Switch) trace(dst address.Content) (now, before way) {
 		s.unplaced[slice] = true
 	}
 	failover := func(n address.Node) cellKey { return cellKey{steer.FailoverTable, uint64(n)} }
-	now = walk(stages[:], func(c *cell) address.Node { return c.now },
+	now = firstMatch(stages[:], func(c *cell) address.Node { return c.now },
 		func(n address.Node) *cell { return s.cell(failover(n)) })
-	before = walk(stages[:], func(c *cell) address.Node { return c.before }, func(n address.Node) *cell {
+	before = firstMatch(stages[:], func(c *cell) address.Node { return c.before }, func(n address.Node) *cell {
 		if !s.Lazy {
 			return s.cell(failover(n))
 		}
@@ -127,18 +127,18 @@ func (s *Switch) trace(dst address.Content) (now, before way) {
 	return now, before
 }
 
-func walk(stages []*cell, nodeOf func(*cell) address.Node, failover func(address.Node) *cell) (w way) {
+func firstMatch(stages []*cell, nodeOf func(*cell) address.Node, failover func(address.Node) *cell) (d decision) {
 	read := func(c *cell) address.Node {
 		if c.changing {
-			w.changing = append(w.changing, c)
+			d.changing = append(d.changing, c)
 		}
 		return nodeOf(c)
 	}
-	for i := 0; w.Node == address.AnyNode; i++ {
-		w.Stage, w.Node = steer.Content+steer.Counter(i), read(stages[i])
+	for i := 0; d.Node == address.AnyNode; i++ {
+		d.Stage, d.Node = steer.Content+steer.Counter(i), read(stages[i])
 	}
-	if other := read(failover(w.Node)); other != address.AnyNode {
-		w.Node, w.Replaced = other, w.Node
+	if other := read(failover(d.Node)); other != address.AnyNode {
+		d.Node, d.Replaced = other, d.Node
 	}
-	return w
+	return d
 }

@@ -10,7 +10,7 @@ import (
 // choose returns the node of a packet to a content address.
 func (r *run) choose(p packet, dst address.Content) address.Node {
 	r.used[usedKey(dst.Hash)] = r.now
-	now, before := r.trace(dst)
+	now, before := r.decide(dst)
 	f, quotes := p.quotedFlow()
 	if p.hasPorts() {
 		f = p.flow()
@@ -37,7 +37,7 @@ func (r *run) choose(p packet, dst address.Content) address.Node {
 }
 
 // keep returns the node that a flow is on already, if there is reason to know one.
-func (r *run) keep(p packet, f flow, now, before way) (address.Node, bool) {
+func (r *run) keep(p packet, f flow, now, before decision) (address.Node, bool) {
 	udp := f.proto == protoUDP
 	if node, ok := r.follow(p, udp); ok {
 		if node != now.Node && !udp {
@@ -57,7 +57,7 @@ func (r *run) keep(p packet, f flow, now, before way) (address.Node, bool) {
 		r.prolong(before.changing)
 		return before.Node, true
 	}
-	// The ways agree, but might not once some of their cells are steady and others not.
+	// The decisions agree, but might not once some of their cells are steady and others not.
 	all := slices.Concat(now.changing, before.changing)
 	if slices.ContainsFunc(all, func(c *cell) bool { return c != all[0] }) {
 		r.prolong(before.changing)
@@ -66,7 +66,7 @@ func (r *run) keep(p packet, f flow, now, before way) (address.Node, bool) {
 }
 
 // keepQuoted is keep for an ICMPv6 error about a flow, and changes nothing.
-func (r *run) keepQuoted(_ packet, f flow, now, before way) (address.Node, bool) {
+func (r *run) keepQuoted(_ packet, f flow, now, before decision) (address.Node, bool) {
 	if found, ok := r.pinOf(f); ok || f.proto == protoUDP {
 		return found.node, r.Tables.Nodes[found.node]
 	}

@@ -1,5 +1,7 @@
 // Package model is the pipeline of docs/reference/pipeline.md in plain Go, with maps for
 // tables and no regard for speed. It is the oracle for XDP and BMv2.
+//
+// Start with Process in model.go. choose.go picks the node, and cells.go follows changes.
 package model
 
 import (

@@ -17,22 +17,22 @@ const filterBits = 16
 const (
 	// One slot in 16 is spare, or the last groups would take long to place.
 	entriesPerSpare = 15
-	frontEntries    = 120_000
+	hotEntries      = 120_000
 	entriesPerGroup = 4
-	// frontSeeds is how many seeds are tried. Few fail, and only for hashes in a pattern.
-	frontSeeds = 8
+	// hotSeeds is how many seeds are tried. Few fail, and only for hashes in a pattern.
+	hotSeeds = 8
 )
 
-// perfectHash is a front that is not in use yet.
+// perfectHash is a hot table that is not in use yet.
 type perfectHash struct {
-	frontShape
-	front
+	hotShape
+	hotTable
 }
 
-// newFront returns a perfect hash of up to frontEntries entries, or nil if it finds none.
-func newFront(entries map[address.Hash]address.Node) *perfectHash {
-	for range frontSeeds {
-		f := &perfectHash{frontShape: frontShape{
+// newPerfectHash returns a perfect hash of up to hotEntries entries, or nil if it finds none.
+func newPerfectHash(entries map[address.Hash]address.Node) *perfectHash {
+	for range hotSeeds {
+		f := &perfectHash{hotShape: hotShape{
 			Seed:       rand.Uint64() | 1,
 			GroupShift: uint32(63 - bits.Len(uint(len(entries)-1)/entriesPerGroup/2)),
 			SlotsUsed:  uint32(len(entries) + len(entries)/entriesPerSpare + slots),

@@ -18,7 +18,7 @@ import (
 	"huecache/internal/measure/lab/labtest"
 )
 
-func TestTheFrontHoldsAnyHashesUpToItsSize(t *testing.T) {
+func TestTheHotTableHoldsAnyHashesUpToItsSize(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for name, hashOf := range map[string]func(i address.Hash) address.Hash{
 		"random":    func(address.Hash) address.Hash { return address.Hash(random.Uint64())&address.MaxHash | 1<<20 },
@@ -26,20 +26,20 @@ func TestTheFrontHoldsAnyHashesUpToItsSize(t *testing.T) {
 		"with gaps": func(i address.Hash) address.Hash { return (i + 1) << 30 },
 		"in a grid": func(i address.Hash) address.Hash { return (i/300+1)<<24 | i%300 },
 	} {
-		d := open(t, Options{ContentEntries: frontEntries + 1, Flows: 64, KeepChanging: true})
+		d := open(t, Options{ContentEntries: hotEntries + 1, Flows: 64, KeepChanging: true})
 		tables := toNode2()
 		tables.Content, tables.Partitions = nil, []steer.PartitionRule{{Node: 3}} // or a miss would look again
 		load(t, d, tables)
 		var hashes []address.Hash
-		for _, size := range []int{1, 2, 9, 1000, 1 << 16, frontEntries, frontEntries + 1} {
+		for _, size := range []int{1, 2, 9, 1000, 1 << 16, hotEntries, hotEntries + 1} {
 			for len(hashes) < size {
 				hashes = append(hashes, hashOf(address.Hash(len(hashes))))
 				if err := d.content.set(hashes[len(hashes)-1], 2); err != nil {
 					t.Fatal(err)
 				}
 			}
-			d.content.refreshFront()
-			if d.content.inFront() != (size <= frontEntries) {
+			d.content.refreshHotTable()
+			if d.content.inHotTable() != (size <= hotEntries) {
 				t.Fatalf("%d hashes %s: the source is %#x", size, name, d.derived.ContentSource)
 			}
 			for range 200 {
@@ -54,19 +54,19 @@ func TestTheFrontHoldsAnyHashesUpToItsSize(t *testing.T) {
 	}
 }
 
-func TestTheFrontHasAChangeOnceItEnds(t *testing.T) {
+func TestTheHotTableHasAChangeOnceItEnds(t *testing.T) {
 	m := newMoving(t, Options{Flows: 64})
 	for _, node := range []address.Node{3, 4, 2} {
 		m.moveTo(node)
 		m.pause(2 * cases.Pause)
-		if m.Changing() != 0 || !m.content.inFront() {
+		if m.Changing() != 0 || !m.content.inHotTable() {
 			t.Fatalf("%d entries are changing, and the source is %#x", m.Changing(), m.derived.ContentSource)
 		}
 		m.expect(1, ack, node)
 	}
 }
 
-func TestTheFrontOfAnUnusedSwitchHidesNoWrite(t *testing.T) {
+func TestTheHotTableOfAnUnusedSwitchHidesNoWrite(t *testing.T) {
 	m := &moving{T: t, Datapath: open(t, Options{ContentEntries: 1, Flows: 64, KeepChanging: true})}
 	load(t, m.Datapath, toNode2())
 	m.Review()
@@ -74,7 +74,7 @@ func TestTheFrontOfAnUnusedSwitchHidesNoWrite(t *testing.T) {
 	m.expect(1, ack, 3)
 }
 
-func TestNoPacketReadsAHalfWrittenFront(t *testing.T) {
+func TestNoPacketReadsAHalfWrittenHotTable(t *testing.T) {
 	d, tables := open(t, Options{ContentEntries: 1, Flows: 64, KeepChanging: true}), toNode2()
 	tables.Partitions = []steer.PartitionRule{{Node: 3}} // or a miss would look again
 	load(t, d, tables)
@@ -85,9 +85,9 @@ func TestNoPacketReadsAHalfWrittenFront(t *testing.T) {
 	defer stop()
 	// As a rewrite, but so brief that packets often meet its beginning.
 	writer.Go(func() {
-		f := &d.derived.Front
+		f := &d.derived.HotTable
 		slot := &f.Slots[slices.IndexFunc(f.Slots[:], func(entry uint64) bool { return entry != 0 })]
-		for ; ctx.Err() == nil; d.content.setSource(inFront) {
+		for ; ctx.Err() == nil; d.content.setSource(inHotTable) {
 			d.content.useTable()
 			atomic.StoreUint64(slot, atomic.SwapUint64(slot, 0))
 		}
@@ -102,4 +102,4 @@ func TestNoPacketReadsAHalfWrittenFront(t *testing.T) {
 	}
 }
 
-func (t *contentTable) inFront() bool { return t.derived.ContentSource&inFront != 0 }
+func (t *contentTable) inHotTable() bool { return t.derived.ContentSource&inHotTable != 0 }
