@@ -94,7 +94,7 @@ func certificateFindings(certificates status.Certificates, now time.Time) (findi
 		f := doctor.Finding{
 			Check: "certificate", Subject: input.Printable(c.Name), Status: doctor.Warn,
 			Detail: status.DescribeExpiry(c.Time, now),
-			Remedy: "renew it with 'huecache certs --renew', and copy it over the old file; no restart is needed",
+			Remedy: "renew it with 'huecache bundle FILE --renew' or 'huecache certs --renew', and install it",
 		}
 		if c.Time.Before(now) {
 			f.Status = doctor.Fail

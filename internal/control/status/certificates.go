@@ -65,5 +65,5 @@ func (c Certificates) problems(now time.Time) []string {
 	if len(expired) == 0 {
 		return nil
 	}
-	return []string{"Expired certificates: " + list(expired) + "; renew them with 'huecache certs --renew'"}
+	return []string{"Expired certificates: " + list(expired) + "; renew them"}
 }
