@@ -82,10 +82,12 @@ func (m *Meter) TimesReached(limit Limit) int64 { return m.reached.of(limit).Loa
 func (m *Meter) Cut(cause Cause, attributes ...any) {
 	m.cuts.of(cause).Add(1)
 	now := time.Now().Unix()
-	if m.cutSecond.Swap(now) != now {
+	last := m.cutSecond.Swap(now)
+	if last != now {
 		m.cutLines.Store(0)
 	}
-	if m.cutLines.Add(1) <= maxCutLines {
+	lines := m.cutLines.Add(1)
+	if lines <= maxCutLines {
 		m.Logger.Warn("a response was cut short", append([]any{"cause", cause}, attributes...)...)
 	}
 }

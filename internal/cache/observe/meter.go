@@ -38,7 +38,6 @@ type Meter struct {
 	warned                                atomic.Int64 // Unix time of the last warning
 
 	traffic trafficCounter
-	now     func() time.Time // ages the ranking of hosts
 
 	reached             tally[Limit]
 	cuts                tally[Cause]
@@ -47,7 +46,7 @@ type Meter struct {
 
 // NewMeter returns the meter of a node that runs until ctx ends. The logger may be nil.
 func NewMeter(ctx context.Context, logger *slog.Logger) *Meter {
-	m := &Meter{Logger: cmp.Or(logger, slog.New(slog.DiscardHandler)), running: ctx, now: time.Now}
+	m := &Meter{Logger: cmp.Or(logger, slog.New(slog.DiscardHandler)), running: ctx}
 	for _, limit := range slices.Concat(limits, peerLimits) {
 		m.reached.of(limit) // so that its metric starts at zero
 	}
@@ -56,7 +55,12 @@ func NewMeter(ctx context.Context, logger *slog.Logger) *Meter {
 
 // Warn logs trouble that requests can cause, at most once a second.
 func (m *Meter) Warn(message string, attributes ...any) {
-	if now := time.Now().Unix(); m.running.Err() == nil && m.warned.Swap(now) != now {
+	if m.running.Err() != nil {
+		return
+	}
+	now := time.Now().Unix()
+	last := m.warned.Swap(now)
+	if last != now {
 		m.Logger.Warn(message, attributes...)
 	}
 }

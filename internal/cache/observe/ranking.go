@@ -18,8 +18,8 @@ const (
 	maxCandidates = 2000
 	// halfLife is the time after which bytes weigh half as much.
 	halfLife = time.Hour
-	// margin is how many times heavier than a row a name must be to replace it. So a row changes
-	// hands about once in a halfLife at most, however many names clients invent.
+	// margin is how many times heavier than a row a name must be to replace it. So in the long run
+	// a row changes its name once in a halfLife at most, however many names clients invent.
 	margin = 2
 )
 

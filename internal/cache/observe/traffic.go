@@ -160,7 +160,10 @@ func (m *Meter) readTraffic(read func(*trafficCounter)) {
 			addNamed(rules, account.Rule, nodeinfo.NoRule, c)
 		}
 	}
-	now := m.now()
+	for _, c := range rules {
+		c.served = true // no client can invent a rule
+	}
+	now := time.Now()
 	m.reached.of(CountedHosts).Add(t.hosts.merge(hosts, maxHosts, now))
 	m.reached.of(CountedRules).Add(t.rules.merge(rules, maxRules, now))
 	read(t)

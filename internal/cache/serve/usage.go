@@ -47,8 +47,14 @@ func (u *usage) begin() {
 	}
 }
 
+// isOwnError reports whether the body is the node's own error page. That is no content, and would count as a saving.
+func (u *usage) isOwnError() bool { return u.pending.Source == observe.Failed }
+
 // sent adds body bytes that have been written.
 func (u *usage) sent(bytes int64) {
+	if u.isOwnError() {
+		return
+	}
 	u.pending.Bytes += bytes
 	// Uncached bytes count at once, as the origin's do. An idle stream would otherwise show a loss.
 	if u.meter != nil && (u.pending.Bytes >= deliveryStep || u.pending.Uncached != "") {

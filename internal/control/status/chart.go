@@ -47,10 +47,10 @@ func (d *Day) chart() *chart {
 	return c
 }
 
-// roundUp returns the next number with one significant digit.
+// roundUp returns a round number a little above n, such as 1,200 for 1,010.
 func roundUp(n int64) int64 {
-	unit := math.Pow10(int(math.Log10(float64(n))))
-	return int64(math.Ceil(float64(n)/unit) * unit)
+	step := max(2, math.Pow10(int(math.Log10(float64(n))))/5)
+	return int64(math.Ceil(float64(n)/step) * step)
 }
 
 // volumeTable is the page's table of hosts or of rules.

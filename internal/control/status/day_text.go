@@ -26,14 +26,6 @@ func hostName(name string) string {
 	return input.Printable(name)
 }
 
-// signedSize is size for a saving, which may be negative.
-func signedSize(bytes int64) string {
-	if bytes < 0 {
-		return "-" + size(-bytes)
-	}
-	return size(bytes)
-}
-
 // Period names the time that the day covers.
 func (d *Day) Period() string {
 	if len(d.Hours) > 0 && d.Since.After(d.Hours[0].Start) {
@@ -43,11 +35,15 @@ func (d *Day) Period() string {
 }
 
 func (d *Day) facts() []fact {
+	saving := size(d.TransitSavedBytes) + " that no origin had to send"
+	if d.TransitSavedBytes < 0 {
+		saving = size(-d.TransitSavedBytes) + " more was fetched than clients took"
+	}
 	return []fact{
-		{"Transit saved", percent(d.TransitSaved), signedSize(d.TransitSavedBytes) + " that no origin had to send"},
+		{"Transit saved", percent(d.TransitSaved), saving},
 		{"Sent to clients", size(d.ClientBytes), size(d.OriginBytes) + " came from origins"},
 		{"Hit ratio", percent(d.HitRatio), "of " + input.Count(d.Requests, "request")},
-		{"From other caches", size(d.FromPeersBytes), "that a cache alone would have asked origins for"},
+		{"From other caches", size(d.FromPeersBytes), "in place of origins"},
 	}
 }
 
