@@ -7,6 +7,7 @@ import (
 	"context"
 	"log/slog"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -96,8 +97,16 @@ func (m *Meter) Stats() nodeinfo.Stats {
 
 // Collector returns a node's Stats as Prometheus metrics.
 func Collector(stats func() nodeinfo.Stats) prometheus.Collector {
+	// ClientBytes is corrected downward when a record is lost during a response. Prometheus would take
+	// any fall for a restart, and count all bytes so far once more.
+	var mu sync.Mutex
+	var clientBytes int64
 	return prometheus.CollectorFunc(func(out chan<- prometheus.Metric) {
 		s := stats()
+		mu.Lock()
+		clientBytes = max(clientBytes, s.ClientBytes)
+		s.ClientBytes = clientBytes
+		mu.Unlock()
 		emit := func(kind prometheus.ValueType, name, help string, value int64) {
 			desc := prometheus.NewDesc("huecache_cache_"+name, help, nil, nil)
 			out <- prometheus.MustNewConstMetric(desc, kind, float64(value))
