@@ -76,7 +76,7 @@ func (x *Fetcher) newFill(o *object.Object, s *transfer, keep bool) *fill {
 		fetcher: x, object: o, transfer: s, base: s.span.From, end: s.span.To,
 		upward: len(s.request.route.Peers) == 0, seekable: o.Validator != "", readers: 1,
 		closed: func() {}, opened: make(chan struct{}),
-		turn: newTurn(), keep: keep, lends: !keep && x.memoryInUse() < lendUpTo,
+		turn: newTurn(), keep: keep, lends: x.mayLend(o, keep),
 	}
 	if !f.charge() {
 		return nil
@@ -197,7 +197,7 @@ func (f *fill) readChunk() (stored bool, err error) {
 		}
 		f.update(func() {
 			f.buffer = chunk
-			if stored {
+			if stored && !f.lent() {
 				f.refund()
 			} else if complete {
 				f.displaceLater()

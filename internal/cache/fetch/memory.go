@@ -3,6 +3,7 @@ package fetch
 import (
 	"time"
 
+	"huecache/internal/cache/buffers"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
 )
@@ -14,7 +15,7 @@ const (
 	// minBuffers is the least memory that fills may hold together.
 	minBuffers = 64 << 20
 
-	// Below lendUpTo of that memory, a client is sent an unstored chunk without a copy, and holds it meanwhile.
+	// Below lendUpTo of that memory, a client is sent a chunk without a copy, and holds it meanwhile.
 	lendUpTo = 0.25
 	// Above displaceAbove, a chunk that has waited for a slow reader is dropped, and that reader fetches for itself.
 	displaceAbove = 0.5
@@ -47,6 +48,12 @@ func (f *fill) refund() {
 		recycleChunk(f.buffer)
 	}
 	f.base, f.buffer, f.charged, f.drained = f.base+int64(len(f.buffer)), nil, 0, 0
+}
+
+// mayLend reports whether a new fill's readers may write straight from its buffer. The readers of a stored body
+// go on in the store, unless it is so small that a slow one would hold as much in the buffer of its copy.
+func (x *Fetcher) mayLend(o *object.Object, keep bool) bool {
+	return x.memoryInUse() < lendUpTo && (!keep || o.Size <= buffers.Large)
 }
 
 // lent reports whether readers write straight from the buffer, which must then stay until they have left.
