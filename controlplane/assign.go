@@ -21,12 +21,14 @@ const (
 // sent is the digest of a cache's assignment for a version of the view.
 type sent struct{ version, digest uint64 }
 
-func (r *rollout) send(
+// send passes directives on to a node, and a heartbeat when there is none.
+func (l *leader) send(
 	ctx context.Context, stream nodeapi.Controller_AttachServer, directives <-chan *nodeapi.Directive,
 ) error {
 	for d := new(nodeapi.Directive); ; {
-		d.Term = r.store.Number
-		d.HeartbeatMs = uint32(r.current().Health.Timeout.Milliseconds() / heartbeatsPerTimeout)
+		d.Term, d.Protocol = l.store.Number, nodeinfo.Protocol
+		d.HeartbeatMs = uint32(l.rollout.current().Health.Timeout.Milliseconds() / heartbeatsPerTimeout)
+		d.PurgeChanges = l.purges.changes.Load()
 		if err := stream.Send(d); err != nil {
 			return err
 		}
@@ -34,7 +36,7 @@ func (r *rollout) send(
 		case <-ctx.Done():
 			return nil
 		case d = <-directives:
-		case <-time.After(pulse):
+		case <-time.After(time.Until(time.Now().Truncate(pulse).Add(pulse))): // all sessions wake together
 			d = new(nodeapi.Directive)
 		}
 	}

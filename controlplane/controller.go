@@ -91,7 +91,8 @@ func (c *Controller) Run(ctx context.Context) error {
 		return err
 	}
 	defer store.Close()
-	server := grpc.NewServer(security, grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute}))
+	server := grpc.NewServer(security, grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute}),
+		grpc.StaticStreamWindowSize(nodeapi.Window), grpc.StaticConnWindowSize(nodeapi.Window))
 	nodeapi.RegisterControllerServer(server, api{controller: c})
 
 	group, ctx := errgroup.WithContext(ctx)

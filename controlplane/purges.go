@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -28,7 +29,9 @@ type purges struct {
 	*term
 	log    purgelog.Log
 	urgent chan struct{}
-	saved  purgelog.Vector // belongs to keepSaving while that runs
+	// changes counts the calls that have brought entries. Every directive carries it.
+	changes atomic.Uint64
+	saved   purgelog.Vector // belongs to keepSaving while that runs
 
 	mu sync.Mutex
 	// has is what each node had when it last called in this term.
@@ -65,7 +68,8 @@ func (a api) SharePurges(ctx context.Context, c *nodeapi.PurgeCall) (*nodeapi.Do
 	var call purgelog.Message
 	if i < 0 {
 		return nil, status.Errorf(codes.NotFound, "the controller has no cache named %.60q", c.Node)
-	} else if err := json.Unmarshal(c.Json, &call); err != nil {
+	}
+	if err := json.Unmarshal(c.Json, &call); err != nil {
 		return nil, status.Error(codes.InvalidArgument, err.Error())
 	}
 	text, err := json.Marshal(l.purges.answer(members, members[i].Node, call))
@@ -76,6 +80,9 @@ func (p *purges) answer(members []nodeinfo.Member, from address.Node, call purge
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.log.Merge(call.Runs)
+	if len(call.Runs) > 0 {
+		p.changes.Add(1)
+	}
 	if purgelog.Urgent(call.Runs) {
 		signal(p.urgent)
 	}

@@ -39,6 +39,10 @@ type session struct {
 	directives chan *nodeapi.Directive
 	asked      uint64                 // questions so far
 	waiting    map[uint64]chan []byte // for answers, by question
+
+	// stats and health are the last that it has reported. They belong to the goroutine that reads its reports.
+	stats  nodeinfo.Stats
+	health []byte
 }
 
 // api serves cache nodes and operators.
@@ -74,7 +78,7 @@ func (a api) Attach(stream nodeapi.Controller_AttachServer) error {
 	l.members.hear(m, s, first, l.demand.count)
 
 	// The goroutines that block on the stream are released by returning.
-	go func() { end(l.rollout.send(ctx, stream, s.directives)) }()
+	go func() { end(l.send(ctx, stream, s.directives)) }()
 	go func() { end(l.rollout.assign(ctx, first, s)) }()
 	go func() {
 		for {
@@ -133,10 +137,15 @@ func (ms *membership) detach(m *member, s *session) {
 
 // hear takes a report, and gives its demand to count.
 func (ms *membership) hear(m *member, s *session, r *nodeapi.Report, count func(address.Node, []*nodeapi.Demand)) {
-	var stats nodeinfo.Stats
-	_ = json.Unmarshal(r.Stats, &stats) // counters that cannot be read show as zero
+	if !r.SameStats {
+		s.stats = nodeinfo.Stats{}
+		_ = json.Unmarshal(r.Stats, &s.stats) // counters that cannot be read show as zero
+	}
+	if !r.SameHealth {
+		s.health = r.Health
+	}
+	stats, links := s.stats, len(s.health) > 0
 	counted := usageReport(r.Started, stats, r.Traffic)
-	links := len(r.Health) > 0
 	ms.mu.Lock()
 	if m.session != s {
 		ms.mu.Unlock()
@@ -144,7 +153,7 @@ func (ms *membership) hear(m *member, s *session, r *nodeapi.Report, count func(
 	}
 	id := m.ID
 	ms.usage.add(m.Name, counted)
-	m.silence, m.stats, m.health = 0, stats, r.Health
+	m.silence, m.stats, m.health = 0, stats, s.health
 	s.applied, s.refused, s.counting = r.Applied, quote(r.Refused), true
 	fault := quote(r.Fault)
 	if !m.hasSwitch() && r.Protocol < nodeinfo.OffSiteProtocol {

@@ -70,4 +70,6 @@ func (s purgeStore) Holders(key string) (holders []address.Node, known bool) {
 }
 
 // SharePurges keeps the node's purge log in step with the controller's until ctx ends.
-func (n *Node) SharePurges(ctx context.Context, call peers.Call) { n.purger.Attach(ctx, call) }
+func (n *Node) SharePurges(ctx context.Context, call peers.Call, news <-chan struct{}) {
+	n.purger.Attach(ctx, call, news)
+}

@@ -70,8 +70,9 @@ type Agent struct {
 	started time.Time
 
 	// The running session's sender owns these.
-	unsent  []*nodeapi.Demand
-	traffic trafficReporter
+	unsent   []*nodeapi.Demand
+	traffic  trafficReporter
+	reported reported
 
 	mu      sync.Mutex
 	term    uint64

@@ -7,15 +7,34 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/purgelog"
 	"huecache/internal/control/nodeapi"
 )
 
+// purgeWatch follows the controller's purge log through its directives.
+type purgeWatch struct {
+	news    chan struct{} // has a signal while the log may have entries that the node lacks
+	changes uint64
+}
+
+// note takes a directive. With a controller that does not announce changes, each may mean one.
+func (w *purgeWatch) note(d *nodeapi.Directive) {
+	if d.Protocol >= nodeinfo.PurgeNewsProtocol && d.PurgeChanges == w.changes {
+		return
+	}
+	w.changes = d.PurgeChanges
+	select {
+	case w.news <- struct{}{}:
+	default:
+	}
+}
+
 // sharePurges connects a node's purge log, if it has one, to the controller's until ctx ends.
-func (a *Agent) sharePurges(ctx context.Context, client nodeapi.ControllerClient) {
+func (a *Agent) sharePurges(ctx context.Context, client nodeapi.ControllerClient, news <-chan struct{}) {
 	node, ok := a.node.(interface {
-		SharePurges(context.Context, peers.Call)
+		SharePurges(context.Context, peers.Call, <-chan struct{})
 	})
 	if !ok {
 		return
@@ -35,5 +54,5 @@ func (a *Agent) sharePurges(ctx context.Context, client nodeapi.ControllerClient
 			return reply, err
 		}
 		return reply, json.Unmarshal(document.Json, &reply)
-	})
+	}, news)
 }

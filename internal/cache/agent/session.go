@@ -5,11 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"strings"
 	"sync"
 	"time"
-
-	"google.golang.org/protobuf/proto"
 
 	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/control/nodeapi"
@@ -20,10 +17,6 @@ import (
 const (
 	// patience is how long a controller may be silent before the next is tried.
 	patience = 3 * time.Second
-	// batchBytes keeps a report far below gRPC's limit, and quick to send.
-	batchBytes = 256 << 10
-	// drainEvery bounds how long a flash crowd goes unreported.
-	drainEvery = 500 * time.Millisecond
 	// lastReport is how long a node that leaves waits for the controller to hear of it.
 	lastReport = time.Second
 )
@@ -58,13 +51,14 @@ func (a *Agent) session(running context.Context, address string) (attached bool,
 	last := a.encoded
 	a.answers = nil // their numbers were another session's
 	a.mu.Unlock()
-	a.traffic = trafficReporter{}
+	a.traffic, a.reported = trafficReporter{}, reported{}
 	// Recv returns the reason for a Send that fails.
 	first := a.report()
 	first.Roster = nodeapi.RosterOf(last)
 	first.Service = nodeapi.ServiceOf(last)
 	_ = stream.Send(first)
 	var encoded []byte
+	purges := purgeWatch{news: make(chan struct{}, 1)}
 	for {
 		d, err := stream.Recv()
 		if err == nil {
@@ -77,11 +71,13 @@ func (a *Agent) session(running context.Context, address string) (attached bool,
 		if !attached {
 			attached = true
 			a.Logger.Info("attached to the controller", "controller", address, "term", d.Term)
-			workers.Go(func() { a.sharePurges(ctx, nodeapi.NewControllerClient(conn)) })
+			workers.Go(func() { a.sharePurges(ctx, nodeapi.NewControllerClient(conn), purges.news) })
 			workers.Go(func() { a.shareTitles(ctx, nodeapi.NewControllerClient(conn)) })
+			a.reported.short = d.Protocol >= nodeinfo.ShortReportProtocol
 			heartbeat := time.Duration(max(d.HeartbeatMs, 1)) * time.Millisecond
 			workers.Go(func() { a.keepReporting(ctx, running.Done(), stream, heartbeat) })
 		}
+		purges.note(d)
 		encoded = append(encoded, d.Piece...)
 		if len(encoded) > nodeapi.MaxAssignment {
 			return true, errors.New("the assignment is over 1 GiB")
@@ -162,72 +158,3 @@ func (a *Agent) answer(ctx context.Context, q *nodeapi.Question) {
 	a.mu.Unlock()
 	a.reportNow()
 }
-
-func (a *Agent) keepReporting(
-	ctx context.Context, stopped <-chan struct{}, stream nodeapi.Controller_AttachClient, heartbeat time.Duration,
-) {
-	tick := time.NewTicker(min(heartbeat, drainEvery))
-	defer tick.Stop()
-	for {
-		if len(a.unsent) == 0 {
-			for _, d := range a.node.DrainDemand() {
-				a.unsent = append(a.unsent, &nodeapi.Demand{
-					Key: text(d.Key), Url: text(d.URL), Hash: uint64(d.Hash), Size: d.Size, Requests: d.Requests,
-					Viewer: uint32(d.Viewer), OriginDelayMs: d.OriginDelay,
-				})
-			}
-		}
-		r, n := a.report(), 0
-		for size := 0; n < len(a.unsent) && size < batchBytes; n++ {
-			size += proto.Size(a.unsent[n])
-		}
-		r.Demand = a.unsent[:n]
-		if stream.Send(r) != nil {
-			return
-		}
-		a.unsent = a.unsent[n:]
-		if len(a.unsent) > 0 {
-			continue
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-stopped: // the controller ends the session once it has read all
-			_, _ = stream.Send(a.report()), stream.CloseSend()
-			return
-		case <-tick.C:
-		case <-a.wake:
-		}
-	}
-}
-
-func (a *Agent) report() *nodeapi.Report {
-	r := &nodeapi.Report{
-		Node: a.Name, Protocol: nodeinfo.Protocol, PeerListen: a.PeerListen,
-		Patches: true, Titles: a.Titles != nil, Direct: a.Direct,
-	}
-	if node, ok := a.node.(interface{ Speaks() bool }); ok {
-		r.Directory = node.Speaks()
-	}
-	if node, ok := a.node.(interface{ PlacedOnly() bool }); ok {
-		r.PlacedOnly = node.PlacedOnly()
-	}
-	r.Stats, _ = json.Marshal(a.node.Stats()) // integers cannot fail
-	if node, ok := a.node.(interface{ Paths() nodeinfo.Health }); ok {
-		r.Health, _ = json.Marshal(node.Paths()) // its numbers are finite
-	}
-	if node, ok := a.node.(interface{ Health() error }); ok {
-		if err := node.Health(); err != nil {
-			r.Fault = text(err.Error())
-		}
-	}
-	a.mu.Lock()
-	r.Applied, r.Refused, r.Leaving = a.applied, text(a.refused), a.leaving
-	r.Answers, a.answers = a.answers, nil
-	a.mu.Unlock()
-	r.Started, r.Traffic = a.started.UnixNano(), a.traffic.next(a.node, r.Leaving)
-	return r
-}
-
-// text makes a string fit for protobuf, where one bad byte fails the message.
-func text(s string) string { return strings.ToValidUTF8(s, "\uFFFD") }

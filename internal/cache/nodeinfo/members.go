@@ -6,13 +6,20 @@ import (
 	"huecache/internal/address"
 )
 
-// Protocol is the version of what a cache says to its peers and to its controller. It rises
-// when others must know that a cache can do something new. Releases before 0.3.0 name no
+// Protocol is the version of what caches and controllers say to each other. It rises
+// when others must know that one can do something new. Releases before 0.3.0 name no
 // version, which reads as 0.
-const Protocol = OffSiteProtocol
+const Protocol = 3
 
-// OffSiteProtocol is the first version in which a cache can reach its peers at ordinary addresses.
-const OffSiteProtocol = 3
+// The first version of each ability.
+const (
+	// OffSiteProtocol lets a cache reach its peers at ordinary addresses.
+	OffSiteProtocol = 3
+	// ShortReportProtocol lets a cache leave out of a report what has not changed.
+	ShortReportProtocol = 3
+	// PurgeNewsProtocol has the controller say when its purge log has changed.
+	PurgeNewsProtocol = 3
+)
 
 // Member is a cache of the network, whatever its state.
 type Member struct {

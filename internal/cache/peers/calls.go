@@ -58,7 +58,7 @@ func (w *Network) ReadCall(r *http.Request) (from address.Node, m purgelog.Messa
 }
 
 // olderCall sends a peer of an older release the purges that this node has taken, one by one.
-func (p *Purger) olderCall(peer *partner) Call {
+func (p *Purger) olderCall(peer *replica) Call {
 	w, node, sent := p.network, peer.node, purgelog.Vector{}
 	if peer.has != nil {
 		sent = peer.has

@@ -40,7 +40,7 @@ func (p *Purger) Invalidate(ctx context.Context, keys ...string) {
 		for _, key := range keys {
 			number = p.append(purgelog.Entry{Key: []byte(key), Unsafe: true, Node: w.Node})
 		}
-		p.await(ctx, number, invalidationTimeout, 0)
+		p.await(ctx, number, clientWait)
 		return
 	}
 	p.addToBatch(keys)
@@ -48,7 +48,7 @@ func (p *Purger) Invalidate(ctx context.Context, keys ...string) {
 		p.mu.Lock()
 		number := p.logBatch()
 		p.mu.Unlock()
-		p.await(ctx, number, invalidationTimeout, 0)
+		p.await(ctx, number, clientWait)
 	}
 }
 

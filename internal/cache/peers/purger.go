@@ -63,8 +63,8 @@ type Purger struct {
 	log     purgelog.Log
 	wake    chan struct{}
 	workers sync.WaitGroup
-	// doubt is read for every hit, and written under mu.
-	doubt atomic.Pointer[doubt]
+	// sync is read for every hit, and written under mu.
+	sync atomic.Pointer[syncState]
 
 	// applying keeps a purge's count with the first of two calls that bring it.
 	applying sync.Mutex
@@ -76,11 +76,11 @@ type Purger struct {
 	network      *Network
 	joining      bool      // the node has a controller, and no assignment yet
 	homesChanged time.Time // by Now
-	peers        map[address.Node]*partner
-	controller   partner
+	peers        map[address.Node]*replica
+	controller   replica
 	awaited      map[uint64]*tally // by number
 	counts       []count
-	changed      chan struct{} // closed and replaced when a partner has been heard
+	changed      chan struct{} // closed and replaced when a replica has been heard
 
 	batch      map[purgelog.Fingerprint]struct{} // the invalidations that are not logged yet
 	batchBegun time.Time
@@ -103,16 +103,16 @@ type count struct {
 // Start reads the log from a file, and works until ctx ends. joining says that an assignment is to be expected.
 func (p *Purger) Start(ctx context.Context, file string, joining bool) {
 	p.author, p.wake, p.changed = purgelog.Author(rand.Uint64()), make(chan struct{}, 1), make(chan struct{})
-	p.peers, p.awaited = map[address.Node]*partner{}, map[uint64]*tally{}
+	p.peers, p.awaited = map[address.Node]*replica{}, map[uint64]*tally{}
 	p.batch = map[purgelog.Fingerprint]struct{}{}
 	p.network, p.joining = p.Members.Current(), joining
-	d := new(doubt)
+	d := new(syncState)
 	var err error
 	p.file, d.horizon, err = purgelog.Open(file, &p.log)
 	if err != nil {
 		p.Meter.Logger.Warn("part of the purge log is lost, and will be learnt again", "error", err)
 	}
-	p.doubt.Store(d)
+	p.sync.Store(d)
 	if joining {
 		p.fallBehind(p.Now(), Away)
 	}
@@ -144,7 +144,7 @@ func (p *Purger) Purge(ctx context.Context, key string, prefix bool) (PurgeResul
 	var pending []address.Node
 	err = p.makeDurable([]purgelog.Entry{e}) // the purge travels meanwhile
 	if err == nil {
-		pending = p.await(ctx, number, purgeTimeout, detourTimeout)
+		pending = p.await(ctx, number, operatorWait)
 	}
 	if err == nil && (pending != nil || joining) { // only the log can bring it to the others
 		err = p.save()
@@ -199,8 +199,20 @@ func (p *Purger) append(e purgelog.Entry) uint64 {
 	return p.log.Append(p.author, e)
 }
 
+// confirmationWait is how long a request waits for the nodes that it can reach, and for the others.
+type confirmationWait struct {
+	direct, detour time.Duration
+	// limit counts the requests that a node within reach has let wait for all of direct.
+	limit observe.Limit
+}
+
+var (
+	operatorWait = confirmationWait{purgeTimeout, detourTimeout, observe.PurgeWait}
+	clientWait   = confirmationWait{invalidationTimeout, 0, observe.InvalidationWait}
+)
+
 // await returns the nodes that have not applied a number in time.
-func (p *Purger) await(ctx context.Context, number uint64, direct, detour time.Duration) (pending []address.Node) {
+func (p *Purger) await(ctx context.Context, number uint64, wait confirmationWait) (pending []address.Node) {
 	ticker, start := time.NewTicker(tick), time.Now()
 	defer ticker.Stop()
 	for {
@@ -210,17 +222,20 @@ func (p *Purger) await(ctx context.Context, number uint64, direct, detour time.D
 		for _, node := range slices.Sorted(maps.Keys(p.peers)) {
 			if peer := p.peers[node]; peer.applied < number {
 				pending = append(pending, node)
-				patience := detour
+				patience := wait.detour
 				if peer.link.Kind == Stock {
 					patience = 0
 				} else if !peer.outOfReach() || !p.Link(node).Since.Equal(peer.link.Since) { // it is just back
-					patience = direct
+					patience = wait.direct
 				}
 				waiting = waiting || time.Since(start) < patience
 			}
 		}
 		p.mu.Unlock()
 		if !waiting || ctx.Err() != nil {
+			if pending != nil && time.Since(start) >= wait.direct {
+				p.Meter.Reached(wait.limit)
+			}
 			return pending
 		}
 		select {
@@ -243,13 +258,29 @@ func (p *Purger) Answer(from address.Node, call purgelog.Message) (purgelog.Mess
 	}
 	current := p.Current() // before the vector that it speaks for
 	reply := p.log.Offer(purgelog.Known(call.Have), call.Keying)
-	reply.Current, reply.Keying, reply.Found = current, p.Store.Keying(), map[uint64]int{}
-	for _, c := range p.hearCall(from, call) {
-		objects, complete := c.of()
-		reply.Found[c.number] = max(reply.Found[c.number], objects)
-		reply.Sweeping = reply.Sweeping || !complete
-	}
+	reply.Current, reply.Keying, reply.Author = current, p.Store.Keying(), p.author
+	addCounts(&reply, p.hearCall(from, call))
 	return reply, err
+}
+
+// addCounts tells the author of some purges what they have removed here. It may wait for a moment.
+func addCounts(m *purgelog.Message, counts []count) {
+	m.Found = map[uint64]int{}
+	for _, c := range counts {
+		objects, complete := c.of()
+		m.Found[c.number] = max(m.Found[c.number], objects)
+		m.Sweeping = m.Sweeping || !complete
+	}
+}
+
+// takeCounts notes what a node says that this one's purges have removed there. It needs mu.
+func (p *Purger) takeCounts(node address.Node, m purgelog.Message) {
+	for number, objects := range m.Found {
+		if t := p.awaited[number]; t != nil {
+			t.objects[node] = objects
+			t.sweeping = t.sweeping || m.Sweeping
+		}
+	}
 }
 
 // hearCall notes what a call shows of its sender, and returns the counts for which that waits.
@@ -258,8 +289,10 @@ func (p *Purger) hearCall(from address.Node, call purgelog.Message) (awaited []c
 	defer p.mu.Unlock()
 	if peer := p.peers[from]; peer != nil {
 		peer.has, peer.keying, peer.heard = purgelog.Known(call.Have), call.Keying, true
-		// Where this node can call, its own call brings the counts too.
+		peer.author = call.Author
+		// Where this node can call, it waits for the reply to its own call, which has every count.
 		if peer.outOfReach() {
+			p.takeCounts(from, call)
 			p.confirm(peer, call.Have[p.author])
 		}
 	}
@@ -290,7 +323,7 @@ func (p *Purger) apply(runs []purgelog.Run) error {
 	if gap {
 		p.Meter.Reached(observe.PurgeLog)
 		p.Meter.Logger.Warn("more purges were missed than the log keeps; each stored object will be revalidated once")
-		p.loseTrack()
+		p.raiseHorizon()
 	}
 	p.log.Merge(news)
 	if gap {
@@ -326,7 +359,7 @@ func (p *Purger) keepCount(c count) {
 func (p *Purger) save() error {
 	p.saving.Lock()
 	defer p.saving.Unlock()
-	return p.file.Save(&p.log, func() time.Time { return p.doubt.Load().horizon }, p.Store.Sync)
+	return p.file.Save(&p.log, func() time.Time { return p.sync.Load().horizon }, p.Store.Sync)
 }
 
 func (p *Purger) keepSaving(ctx context.Context) {

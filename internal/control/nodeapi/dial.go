@@ -10,6 +10,10 @@ import (
 	"huecache/internal/control/pki"
 )
 
+// Window is the bytes that either end may send ahead. A fixed one spares both the ping with which
+// gRPC would measure the path after each heartbeat. It allows 40 MB/s at a round trip of 100 ms.
+const Window = 4 << 20
+
 // Dialer opens a TCP connection. Nil is the system's dialer.
 type Dialer = func(ctx context.Context, address string) (net.Conn, error)
 
@@ -29,7 +33,10 @@ func Connect(address string, role pki.Role, security pki.Config, dial Dialer) (*
 		return nil, err
 	}
 	// A host that runs a cache often has http_proxy set, which is not for us.
-	options := []grpc.DialOption{credentials, grpc.WithNoProxy()}
+	options := []grpc.DialOption{
+		credentials, grpc.WithNoProxy(),
+		grpc.WithStaticStreamWindowSize(Window), grpc.WithStaticConnWindowSize(Window),
+	}
 	if dial != nil {
 		options = append(options, grpc.WithContextDialer(dial))
 	}

@@ -60,6 +60,10 @@ type Report struct {
 	Protocol uint32 `protobuf:"varint,80,opt,name=protocol,proto3" json:"protocol,omitempty"`
 	// The address and port of the cache's peer listener. Empty means the peer port on every address.
 	PeerListen string `protobuf:"bytes,81,opt,name=peer_listen,json=peerListen,proto3" json:"peer_listen,omitempty"`
+	// stats or health is left out, and that of the session's earlier reports still holds.
+	// Only a controller that names its protocol is sent such a report.
+	SameStats  bool `protobuf:"varint,82,opt,name=same_stats,json=sameStats,proto3" json:"same_stats,omitempty"`
+	SameHealth bool `protobuf:"varint,83,opt,name=same_health,json=sameHealth,proto3" json:"same_health,omitempty"`
 	// In a session's first report: the assignment's service.
 	Service       []byte `protobuf:"bytes,90,opt,name=service,proto3" json:"service,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -227,6 +231,20 @@ func (x *Report) GetPeerListen() string {
 		return x.PeerListen
 	}
 	return ""
+}
+
+func (x *Report) GetSameStats() bool {
+	if x != nil {
+		return x.SameStats
+	}
+	return false
+}
+
+func (x *Report) GetSameHealth() bool {
+	if x != nil {
+		return x.SameHealth
+	}
+	return false
 }
 
 func (x *Report) GetService() []byte {
@@ -703,8 +721,12 @@ type Directive struct {
 	Last        bool   `protobuf:"varint,4,opt,name=last,proto3" json:"last,omitempty"`
 	// With last: the pieces are a patch to the session's last assignment, or else to
 	// the one that was in force when the session began.
-	Patch         bool      `protobuf:"varint,20,opt,name=patch,proto3" json:"patch,omitempty"`
-	Question      *Question `protobuf:"bytes,21,opt,name=question,proto3" json:"question,omitempty"`
+	Patch    bool      `protobuf:"varint,20,opt,name=patch,proto3" json:"patch,omitempty"`
+	Question *Question `protobuf:"bytes,21,opt,name=question,proto3" json:"question,omitempty"`
+	// The controller's nodeinfo.Protocol. Releases before 0.3.0 send none.
+	Protocol uint32 `protobuf:"varint,80,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	// Counts the changes of the controller's purge log, so that a node need not poll for them.
+	PurgeChanges  uint64 `protobuf:"varint,81,opt,name=purge_changes,json=purgeChanges,proto3" json:"purge_changes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -779,6 +801,20 @@ func (x *Directive) GetQuestion() *Question {
 		return x.Question
 	}
 	return nil
+}
+
+func (x *Directive) GetProtocol() uint32 {
+	if x != nil {
+		return x.Protocol
+	}
+	return 0
+}
+
+func (x *Directive) GetPurgeChanges() uint64 {
+	if x != nil {
+		return x.PurgeChanges
+	}
+	return 0
 }
 
 // Assignment has one encoding for one value: lists are sorted. A "pair" is a
@@ -1594,7 +1630,7 @@ var File_node_proto protoreflect.FileDescriptor
 const file_node_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"node.proto\x12\vhuecache.v1\"\xb6\x04\n" +
+	"node.proto\x12\vhuecache.v1\"\xf6\x04\n" +
 	"\x06Report\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x14\n" +
 	"\x05fault\x18\x02 \x01(\tR\x05fault\x12\x18\n" +
@@ -1616,7 +1652,11 @@ const file_node_proto_rawDesc = "" +
 	"\atraffic\x18e \x01(\fR\atraffic\x12\x1a\n" +
 	"\bprotocol\x18P \x01(\rR\bprotocol\x12\x1f\n" +
 	"\vpeer_listen\x18Q \x01(\tR\n" +
-	"peerListen\x12\x18\n" +
+	"peerListen\x12\x1d\n" +
+	"\n" +
+	"same_stats\x18R \x01(\bR\tsameStats\x12\x1f\n" +
+	"\vsame_health\x18S \x01(\bR\n" +
+	"sameHealth\x12\x18\n" +
 	"\aservice\x18Z \x01(\fR\aservice\"g\n" +
 	"\tTitleNews\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12*\n" +
@@ -1649,14 +1689,16 @@ const file_node_proto_rawDesc = "" +
 	"\x05fetch\x18d \x01(\bR\x05fetch\",\n" +
 	"\x06Answer\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x12\n" +
-	"\x04json\x18\x02 \x01(\fR\x04json\"\xb5\x01\n" +
+	"\x04json\x18\x02 \x01(\fR\x04json\"\xf6\x01\n" +
 	"\tDirective\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12!\n" +
 	"\fheartbeat_ms\x18\x02 \x01(\rR\vheartbeatMs\x12\x14\n" +
 	"\x05piece\x18\x03 \x01(\fR\x05piece\x12\x12\n" +
 	"\x04last\x18\x04 \x01(\bR\x04last\x12\x14\n" +
 	"\x05patch\x18\x14 \x01(\bR\x05patch\x121\n" +
-	"\bquestion\x18\x15 \x01(\v2\x15.huecache.v1.QuestionR\bquestion\"\xce\a\n" +
+	"\bquestion\x18\x15 \x01(\v2\x15.huecache.v1.QuestionR\bquestion\x12\x1a\n" +
+	"\bprotocol\x18P \x01(\rR\bprotocol\x12#\n" +
+	"\rpurge_changes\x18Q \x01(\x04R\fpurgeChanges\"\xce\a\n" +
 	"\n" +
 	"Assignment\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x12\n" +

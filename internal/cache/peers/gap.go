@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"time"
+
+	"huecache/internal/cache/observe"
 )
 
 const (
@@ -15,48 +17,58 @@ const (
 	olderRetry = 4 * time.Second
 )
 
-// Doubt says why a stored object may have been purged without this node's knowledge.
-type Doubt int
+// PurgeGap says why a stored object may have been purged without this node's knowledge.
+type PurgeGap int
 
-// The doubts.
+// The kinds of gap.
 const (
-	NoDoubt Doubt = iota
+	NoGap PurgeGap = iota
 	// Isolated says that the node has run on without hearing from the others. No purge has counted it as done.
 	Isolated
 	// Away says that it was stopped or out of the network, or has missed more than the log keeps.
 	Away
 )
 
-// doubt never changes once it is stored.
-type doubt struct {
+// syncState says how far the node's copy of the purge log can be trusted. It never changes once it is stored.
+type syncState struct {
 	// horizon is for good: what is older may have been purged by entries that no log has any more.
 	horizon time.Time
 	// expires, if set, is when the node falls behind unless it hears from another.
 	expires time.Time
 
-	// While the node is behind, why applies to what is older than before.
-	why           Doubt
-	before, since time.Time // by the objects' clock, and by the real one
-	over          chan struct{}
+	// While the node is behind, gap applies to what is older than before.
+	gap           PurgeGap
+	before, since time.Time     // by the objects' clock, and by the real one
+	closed        chan struct{} // when the node has caught up
 }
 
-// Doubts judges an object that was asked for at a time.
-func (p *Purger) Doubts(sent time.Time) Doubt {
-	switch d := p.doubt.Load(); {
+// Doubt is the former name of PurgeGap.
+type Doubt = PurgeGap
+
+// NoDoubt is the former name of NoGap.
+const NoDoubt = NoGap
+
+// Doubts is the former name of GapFor.
+func (p *Purger) Doubts(sent time.Time) PurgeGap { return p.GapFor(sent) }
+
+// GapFor says whether an object that was fetched at a time may have been purged since.
+func (p *Purger) GapFor(sent time.Time) PurgeGap {
+	d := p.sync.Load()
+	switch {
 	case !sent.After(d.horizon):
 		return Away
-	case d.why != NoDoubt && !sent.After(d.before):
-		return d.why
+	case d.gap != NoGap && !sent.After(d.before):
+		return d.gap
 	case !d.expires.IsZero() && time.Until(d.expires) < 0:
 		return Isolated // the process has been paused, and has yet to notice
 	}
-	return NoDoubt
+	return NoGap
 }
 
 // Current reports whether the node has missed no purge.
 func (p *Purger) Current() bool {
-	d := p.doubt.Load()
-	return d.why == NoDoubt && (d.expires.IsZero() || time.Until(d.expires) >= 0)
+	d := p.sync.Load()
+	return d.gap == NoGap && (d.expires.IsZero() || time.Until(d.expires) >= 0)
 }
 
 // CatchUp gives a node that has just fallen behind a moment to learn what it has missed, and reports whether it has.
@@ -64,53 +76,56 @@ func (p *Purger) CatchUp(ctx context.Context) bool {
 	p.mu.Lock()
 	p.checkLease()
 	p.mu.Unlock()
-	d := p.doubt.Load()
-	if d.why == NoDoubt {
+	d := p.sync.Load()
+	if d.gap == NoGap {
 		return true
 	}
 	ctx, cancel := context.WithDeadline(ctx, d.since.Add(catchUpTimeout))
 	defer cancel()
 	select {
-	case <-d.over:
+	case <-d.closed:
 		return true
 	case <-ctx.Done():
+		p.Meter.Reached(observe.CatchUpWait)
 		return false
 	}
 }
 
-func (p *Purger) loseTrack() {
+// raiseHorizon makes every object that is stored now be revalidated once.
+func (p *Purger) raiseHorizon() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	d := *p.doubt.Load()
+	d := *p.sync.Load()
 	d.horizon = p.Now()
-	p.doubt.Store(&d)
+	p.sync.Store(&d)
 }
 
-// fallBehind, checkLease and judge need mu.
-func (p *Purger) fallBehind(before time.Time, why Doubt) {
-	if d := p.doubt.Load(); d.why == NoDoubt {
-		p.doubt.Store(&doubt{
-			horizon: d.horizon, why: why, before: before, since: time.Now(), over: make(chan struct{}),
+// fallBehind, checkLease and updateSync need mu.
+func (p *Purger) fallBehind(before time.Time, gap PurgeGap) {
+	if d := p.sync.Load(); d.gap == NoGap {
+		p.sync.Store(&syncState{
+			horizon: d.horizon, gap: gap, before: before, since: time.Now(), closed: make(chan struct{}),
 		})
 		p.signal()
 	}
 }
 
 func (p *Purger) checkLease() {
-	if d := p.doubt.Load(); !d.expires.IsZero() && time.Until(d.expires) < 0 {
+	if d := p.sync.Load(); !d.expires.IsZero() && time.Until(d.expires) < 0 {
+		p.Meter.Reached(observe.PurgeLease)
 		p.Meter.Logger.Warn("no peer and no controller has answered; stored objects are revalidated until one does")
 		p.fallBehind(p.Now(), Isolated)
 	}
 }
 
-// judge renews the lease, or ends a spell of being behind.
-func (p *Purger) judge() {
+// updateSync renews the lease, or ends a spell of being behind.
+func (p *Purger) updateSync() {
 	p.checkLease()
-	d := *p.doubt.Load()
-	if d.why != NoDoubt && !p.caughtUp(d.since) {
+	d := *p.sync.Load()
+	if d.gap != NoGap && !p.caughtUp(d.since) {
 		return
 	}
-	next, heard := &doubt{horizon: d.horizon}, p.controller.matched
+	next, heard := &syncState{horizon: d.horizon}, p.controller.matched
 	for _, peer := range p.peers {
 		if peer.link.Kind == Stock { // it takes no purges, so it calls for no lease and renews none
 			continue
@@ -123,19 +138,19 @@ func (p *Purger) judge() {
 	if renewed := heard.Add(lease); !next.expires.IsZero() && renewed.After(next.expires) {
 		next.expires = renewed
 	}
-	p.doubt.Store(next)
-	if d.why != NoDoubt {
-		close(d.over)
+	p.sync.Store(next)
+	if d.gap != NoGap {
+		close(d.closed)
 	}
 }
 
 // caughtUp is true once the node has heard from every node that could have taken a purge.
 // For those that it cannot reach, it takes the word of any copy of the log that is current.
 func (p *Purger) caughtUp(since time.Time) bool {
-	vouched, missing := p.controller.vouched.After(since), false
+	heardCurrent, missing := p.controller.matchedCurrent.After(since), false
 	for _, peer := range p.peers {
 		l := peer.link
-		vouched = vouched || peer.vouched.After(since)
+		heardCurrent = heardCurrent || peer.matchedCurrent.After(since)
 		switch {
 		case peer.matched.After(since), l.Kind == Stock && !l.Failing:
 		case l.Kind == Older && !l.Failing && min(time.Since(l.Since), time.Since(since)) > olderRetry:
@@ -145,5 +160,5 @@ func (p *Purger) caughtUp(since time.Time) bool {
 			return false
 		}
 	}
-	return !p.joining && (vouched || !missing)
+	return !p.joining && (heardCurrent || !missing)
 }
