@@ -32,6 +32,8 @@ type member struct {
 	session  *session // nil while the cache is not attached
 	seen     bool     // the cache has attached in this term
 	presumed bool     // it was taken for alive without any record
+	// starting is set for a presumed cache until it and the others have assignments that name it.
+	starting bool
 	silence  time.Duration
 	stats    nodeinfo.Stats
 	// health is the JSON of a nodeinfo.Health. It names every peer, so it is read only when it is asked for.
@@ -67,7 +69,9 @@ func newMembership(r *rollout, n *network, saved roster) *membership {
 	ms := &membership{term: r.term, rollout: r, nodes: map[string]*member{}}
 	for _, node := range n.Nodes {
 		m := &member{condition: saved.Nodes[node.Name], presumed: saved.Nodes == nil}
-		m.Alive, ms.nodes[node.Name] = m.Alive || m.presumed, m
+		m.Alive = m.Alive || m.presumed
+		m.starting = m.presumed
+		ms.nodes[node.Name] = m
 	}
 	return ms
 }
@@ -238,7 +242,22 @@ func (ms *membership) watch() {
 			next.NoSwitch = next.NoSwitch && ms.rollout.progress(m.Name).rules == 0
 			ms.update(m, next)
 		}
+		ms.noteStarted()
 		ms.mu.Unlock()
+	}
+}
+
+// noteStarted ends the start of each cache that has the latest view, once no other is still
+// on its way there. Before that, the caches disagree about the homes. The caller holds mu.
+func (ms *membership) noteStarted() {
+	version := ms.rollout.current().version
+	for _, m := range ms.nodes {
+		if m.Alive && m.lag(version) == status.Updating {
+			return
+		}
+	}
+	for _, m := range ms.nodes {
+		m.starting = m.starting && m.lag(version) != ""
 	}
 }
 

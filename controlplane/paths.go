@@ -43,6 +43,7 @@ func (v *view) hasRoster(nodes []uint32) bool {
 func (ms *membership) describePaths(s *status.Status, v *view) {
 	_, encryption := v.roster()
 	s.PeerTLS, s.Paths = [...]string{"off", "partial", "required"}[encryption], []status.Path{}
+	ms.noteStarted()
 	up := map[NodeID]string{}
 	for _, m := range ms.nodes {
 		if m.state() == compile.Up {
@@ -53,6 +54,10 @@ func (ms *membership) describePaths(s *status.Status, v *view) {
 		row := &s.Nodes[i]
 		m := ms.nodes[row.Name]
 		row.Plain = m.Plain
+		// The switches steer to it already, but whoever waits for "up" wants a cache that cooperates.
+		if m.starting && m.state() == compile.Up {
+			row.State, row.Reason = "starting", "its cache has not joined the network yet"
+		}
 		if !m.hasSwitch() {
 			row.Switch = status.NoSwitch
 		}

@@ -56,8 +56,9 @@ type Peer struct {
 type question struct{ sent, deadline time.Time }
 
 func newPeer(timeout time.Duration) *Peer {
-	now := time.Now()
-	return &Peer{timeout: timeout, waitingSince: now, startingUntil: now.Add(startingFor)}
+	p := &Peer{timeout: timeout, waitingSince: time.Now()}
+	p.Expect()
+	return p
 }
 
 // LeastTimeout is the least that a reply may take. It grows with a peer timeout
@@ -69,7 +70,7 @@ func (p *Peer) LeastTimeout() time.Duration { return max(minReplyTimeout, p.time
 func (p *Peer) Expect() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.startingUntil = time.Now().Add(startingFor)
+	p.startingUntil = time.Now().Add(max(startingFor, p.LeastTimeout()))
 }
 
 // Attempting notes that an attempt to connect begins.
