@@ -167,7 +167,7 @@ type guideNetwork struct {
 const installAll = `huecache bundle network.yaml
 	for bundle in bundles/*.tar; do ssh "$(basename "$bundle" .tar)" huecache install - < "$bundle"; done`
 
-const checkNetwork = "huecache doctor --controller localhost --cert certs/admin-main.pem"
+const networkDoctor = "huecache doctor --controller localhost --cert certs/admin-main.pem"
 
 // follow does what a section says, and checks that the output that it shows is printed.
 func (g *guideNetwork) follow(t *testing.T, heading string) (printed string) {
@@ -313,7 +313,7 @@ func (g *guideNetwork) addSwitches(t *testing.T) {
 func awaitSwitches(t *testing.T, controller *machine, count int) {
 	t.Helper()
 	controller.await(t, fmt.Sprintf(`[ "$(huecache status --cert certs/admin-main.pem --json |
-		grep -c '"switch": "current"')" = %d ] && %s`, count, checkNetwork))
+		grep -c '"switch": "current"')" = %d ] && %s`, count, networkDoctor))
 }
 
 func (g *guideNetwork) expectStoredVideo(t *testing.T) {
