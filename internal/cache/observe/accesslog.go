@@ -8,7 +8,9 @@ import (
 	"log/slog"
 	"net/netip"
 	"os"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -87,10 +89,29 @@ type AccessLog struct {
 	Format LogFormat
 	Logger *slog.Logger
 
+	// newest leads to the lines that wait. Requests add to them without a lock, since every hit does.
+	newest atomic.Pointer[waitingLine]
+	// flushDue says that a flush in the background has yet to take those lines.
+	flushDue atomic.Bool
+
 	mu      sync.Mutex
-	buffer  []byte
 	spare   []byte
 	writing chan struct{} // set while a batch is being written, and closed when it has been
+}
+
+// waitingLine is a line that has not been written. It never changes once it is in the list.
+type waitingLine struct {
+	text    []byte // without the line's end
+	earlier *waitingLine
+	start   int // its offset in the batch
+}
+
+// end returns the size of the batch up to and with this line, which may be nil.
+func (w *waitingLine) end() int {
+	if w == nil {
+		return 0
+	}
+	return w.start + len(w.text) + len("\n")
 }
 
 // ShowsUpstream reports whether the lines give the peer and the upstream time. A nil log has no lines.
@@ -100,21 +121,30 @@ func (l *AccessLog) ShowsUpstream() bool {
 
 // Write adds a line. It reports false if the line is lost, since too many wait to be written.
 func (l *AccessLog) Write(line *LogLine) bool {
-	text := line.format(l.Format)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	before := len(l.buffer)
-	if before >= maxUnwritten {
-		return false
+	added := &waitingLine{text: line.format(l.Format)}
+	for {
+		added.earlier = l.newest.Load()
+		added.start = added.earlier.end()
+		if added.start >= maxUnwritten {
+			return false
+		}
+		if l.newest.CompareAndSwap(added.earlier, added) {
+			break
+		}
 	}
-	l.buffer = append(append(l.buffer, text...), '\n')
-	flush := func() { _ = l.Flush() } // it logs a failure
-	if before < logBatch && len(l.buffer) >= logBatch {
-		go flush()
-	} else if before == 0 {
-		time.AfterFunc(logDelay, flush)
+	if added.start < logBatch && added.end() >= logBatch {
+		go l.flushUnlessDue()
+	} else if added.start == 0 {
+		time.AfterFunc(logDelay, l.flushUnlessDue)
 	}
 	return true
+}
+
+// flushUnlessDue keeps goroutines from piling up behind a slow disk.
+func (l *AccessLog) flushUnlessDue() {
+	if l.flushDue.CompareAndSwap(false, true) {
+		_ = l.Flush() // it logs a failure
+	}
 }
 
 // escape writes quotes, backslashes and all but printable ASCII as \xHH.
@@ -157,8 +187,15 @@ func (l *AccessLog) takeBatch() []byte {
 		<-written
 		l.mu.Lock()
 	}
-	batch := l.buffer
-	l.buffer, l.spare, l.writing = l.spare, nil, make(chan struct{})
+	l.writing = make(chan struct{})
+	l.flushDue.Store(false)
+	newest := l.newest.Swap(nil)
+	batch := slices.Grow(l.spare, newest.end())[:newest.end()]
+	l.spare = nil
+	for line := newest; line != nil; line = line.earlier {
+		copy(batch[line.start:], line.text)
+		batch[line.end()-1] = '\n'
+	}
 	return batch
 }
 
