@@ -37,12 +37,19 @@ const (
 	CountedRules    Limit = "counted_rules"
 	Relays          Limit = "relays"
 	Pipes           Limit = "pipes"
+	CollapsedWaits  Limit = "collapsed_waits"
+	ControlFrames   Limit = "control_frames"
+	IdleConnections Limit = "idle_connections"
+	Redirects       Limit = "redirects"
+	RequestHeader   Limit = "request_header"
+	UnreadStreams   Limit = "unread_streams"
 )
 
 var limits = []Limit{
 	Connections, Streams, TLSBuffers, Ranges, Rounds, FillMemory, SlowReaders, ObjectSize, OrphanFetches, Reloads,
 	HeaderTime, ResponseHeader, OriginTime, RetryAfter, AccessLogLines, PurgeLog, DirectoryMemory, DemandTable,
-	CountedHosts, CountedRules, Relays, Pipes,
+	CountedHosts, CountedRules, Relays, Pipes, CollapsedWaits, ControlFrames, IdleConnections, Redirects,
+	RequestHeader, UnreadStreams,
 }
 
 // Cause says why the node has ended a response before its last byte.
