@@ -19,7 +19,7 @@ const rulesFile = "rules"
 func (n *Node) followRules(ctx context.Context, resolver *target.Resolver, meter *observe.Meter) {
 	c := n.config
 	n.rules.Remember(rules.Store{
-		File: filepath.Join(c.Dir, rulesFile), Bases: resolver.Bases(), Logger: meter.Logger, Now: c.Now,
+		File: filepath.Join(c.Dir, rulesFile), Bases: resolver.Bases, Logger: meter.Logger, Now: c.Now,
 	})
 	if c.Rules != "" {
 		logWarnings(meter, n.rules.Current())

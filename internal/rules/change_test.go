@@ -42,6 +42,7 @@ func TestAStoreKeepsItsMarksAcrossLifetimesAndRestarts(t *testing.T) {
 	var log bytes.Buffer
 	store := Store{
 		File: filepath.Join(t.TempDir(), "rules"), Logger: slog.New(slog.NewTextHandler(&log, nil)), Now: time.Now,
+		Bases: func() []string { return nil },
 	}
 	start := func(rules string) []*Rule {
 		t.Helper()

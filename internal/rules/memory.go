@@ -20,8 +20,8 @@ const maxRetired = 256
 type Store struct {
 	// File is where the rules are remembered.
 	File string
-	// Bases are the origins that are also served without a rule.
-	Bases  []string
+	// Bases returns the origins that are also served without a rule. A controller may change them.
+	Bases  func() []string
 	Logger *slog.Logger
 	// Now is the clock by which objects are dated.
 	Now func() time.Time
@@ -80,7 +80,7 @@ func (m *memory) read() (err error) {
 // follow takes rules that are not in use yet, and gives each the mark that its objects have.
 func (m *memory) follow(s *Set) {
 	if m.known {
-		for _, loss := range Losses(m.last, s, m.store.Bases) {
+		for _, loss := range Losses(m.last, s, m.store.Bases()) {
 			m.store.Logger.Warn("the new rules discard stored objects", "change", loss)
 		}
 	}
