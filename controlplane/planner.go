@@ -118,14 +118,16 @@ func (pl *planner) poseAll() (*view, *solver.Problem) {
 func (pl *planner) adopt(ctx context.Context, holders map[string][]string) error {
 	pl.solving.Lock()
 	defer pl.solving.Unlock()
-	began, n := time.Now(), pl.rollout.current().network
+	began := time.Now()
+	n := pl.rollout.current().network
 	names, wanted := map[address.Hash]address.Name{}, map[address.Hash][]string{}
 	for url, nodes := range holders {
 		name, err := n.namer.Name(url)
 		if err != nil {
 			return err
 		}
-		names[name.Hash], wanted[name.Hash] = name, append(wanted[name.Hash], nodes...)
+		names[name.Hash] = name
+		wanted[name.Hash] = append(wanted[name.Hash], nodes...)
 	}
 	v, p := pl.poseAll()
 	for _, c := range p.Contents {

@@ -60,13 +60,13 @@ func (r *rollout) publish(change func(next *view)) {
 	defer r.mu.Unlock()
 	v := new(*r.view)
 	change(v)
-	v.Compiler, v.version, v.outdated = v.With(v.settings()), v.version+1, make(chan struct{})
+	v.Compiler = v.With(v.settings())
+	v.version++
+	v.outdated = make(chan struct{})
 	close(r.view.outdated)
 	r.view = v
 	r.connect(v.network)
 }
-
-func (v *view) plansHotSet() bool { return v.planSettings().PlansHotSet() }
 
 func (v *view) settings() compile.Settings {
 	n := v.network
@@ -74,7 +74,8 @@ func (v *view) settings() compile.Settings {
 		Site: n.Site, MTU: n.MTU, PeerPort: n.PeerPort, Rules: n.rules, DSCP: n.dscp, Clients: n.Intercept.Clients,
 		Servers: v.servers(), Redirects: v.placement.redirects(), Nodes: make([]compile.Node, len(n.nodes)),
 	}
-	s.Homes, s.OriginDelay = n.Plan.Strategy == solver.Auto, n.missDelay
+	s.Homes = n.Plan.Strategy == solver.Auto
+	s.OriginDelay = n.missDelay
 	s.WholePlan = !v.planSettings().PlansHotSet() || !v.placement.Made.IsZero() && !v.placement.HotSet
 	// A partition's hit reports no miss, so the hot set's entries cannot wait for one.
 	if n.Relocation.Method != byEntries {

@@ -25,7 +25,8 @@ func (pl *planner) due(now time.Time) (v *view, when time.Time, why planning.Tri
 	last := v.placement.last()
 	last.NodesChanged = !slices.Equal(capacities, v.placement.Capacities)
 	last.SettingsChanged = v.placement.Basis != v.digest
-	pl.schedule.Period, pl.schedule.Settle = planning.Period(v.Period), v.Health.Settle
+	pl.schedule.Period = planning.Period(v.Period)
+	pl.schedule.Settle = v.Health.Settle
 	when, why = pl.schedule.Due(now, last)
 	return v, when, why
 }
@@ -69,9 +70,12 @@ func (pl *planner) planOnSchedule(v *view, why planning.Trigger) {
 	pl.mu.Lock()
 	defer pl.mu.Unlock()
 	// Resting as long as it worked keeps a run of crowds to half of one core.
-	pl.schedule.Rested, pl.failure = time.Now().Add(max(restAfterPlan, time.Since(began))), ""
+	rest := max(restAfterPlan, time.Since(began))
+	pl.failure = ""
 	if err != nil && pl.ctx.Err() == nil {
 		pl.log.Error("no new plan; the last one stays", "error", err)
-		pl.schedule.Rested, pl.failure = pl.schedule.Rested.Add(min(v.Period.Min, time.Minute)), quote(err.Error())
+		pl.failure = quote(err.Error())
+		rest += min(v.Period.Min, time.Minute)
 	}
+	pl.schedule.NotBefore = time.Now().Add(rest)
 }

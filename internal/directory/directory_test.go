@@ -126,13 +126,13 @@ func (r *row) value(id address.Node, object uint64) float64 {
 
 func TestSourcesAreTheNearestAndEndWithTheFetcher(t *testing.T) {
 	r := newRow(t, 6, 1000, 1<<20)
-	var turn uint32
+	var sequence uint32
 	for i, want := range [][]address.Node{nil, {1}, {2, 1}, {3, 2, 1}, {4, 3, 1}} {
 		a := r.request(address.Node(i+1), 7)
-		if !slices.Equal(a.Sources, want) || a.Turn <= turn || want != nil && a.Fetcher != 1 {
+		if !slices.Equal(a.Sources, want) || a.Sequence <= sequence || want != nil && a.Fetcher != 1 {
 			t.Errorf("node %d is told %+v, want the sources %v", i+1, a, want)
 		}
-		turn = a.Turn
+		sequence = a.Sequence
 	}
 }
 
@@ -282,9 +282,11 @@ func FuzzMessage(f *testing.F) {
 		Asked: 5, Reset: true, Values: []Value{{9, value}},
 		Reports: []Report{{KeyOf(1, uint64(address.MaxHash)), true, 0.5, value, 7e5}, {Key: Key{Object: 2}}},
 		Views:   []View{{Key{4, 1, 1<<36 + 5, true}, 1, 2, 3e5}},
-		Lookup:  &Lookup{Key: KeyOf(3, 0xabcdef123456), Requested: true, Viewer: 1, Again: true, Tried: 2, Bar: 6},
+		Lookup: &Lookup{
+			Key: KeyOf(3, 0xabcdef123456), Requested: true, Viewer: 1, Again: true, Tried: 2, Threshold: 6,
+		},
 		Answer: &Answer{
-			Sources: []address.Node{2, 4095}, Fetcher: 2, Turn: 8, Value: value, Keep: true, WantsSize: true,
+			Sources: []address.Node{2, 4095}, Fetcher: 2, Sequence: 8, Value: value, Keep: true, WantsSize: true,
 		},
 	}
 	encoded := whole.Append(nil)

@@ -13,13 +13,13 @@ type entry struct {
 	object uint64
 	nodes  []interest
 	at     worth.Time // of the counts
-	// untold is the requests that the holders' values do not include yet.
-	untold float32
+	// unsent counts the requests that the holders' values do not include yet.
+	unsent float32
 	slice  uint16
 	// fetcher is the node that last went to the origin for it.
 	fetcher address.Node
 	class   uint8 // of the forecast
-	queued  bool  // in Home.changed
+	queued  bool  // in home.changed
 }
 
 // interest is one node's part in an object.

@@ -41,7 +41,7 @@ func (m *Member) Explain(k Key) (x Explanation) {
 	}
 	for i := range e.nodes {
 		if n := &e.nodes[i]; h.holds(n) {
-			value := h.valuer.valueAt(h, e, h.place(n.node)).Sum()
+			value := h.valuer.valueAt(h, e, h.indexOf(n.node)).Sum()
 			x.Holders = append(x.Holders, Holder{Node: n.node, Value: float64(value), Fetching: n.fetching})
 		}
 	}

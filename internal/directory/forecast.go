@@ -46,12 +46,15 @@ func (f *forecast) weights(class uint8) (anywhere, own worth.Fading) {
 		all := evidence{faded: priorRequests, anywhere: guess * (1 - ownAtFirst), own: guess * ownAtFirst}
 		for c := range f.classes {
 			x := &f.classes[c][k]
-			all.faded, all.anywhere, all.own = all.faded+x.faded, all.anywhere+x.anywhere, all.own+x.own
+			all.faded += x.faded
+			all.anywhere += x.anywhere
+			all.own += x.own
 		}
-		x, lent := &f.classes[class][k], pooledRequests/all.faded
+		x := &f.classes[class][k]
+		pooledShare := pooledRequests / all.faded
 		exposure := (x.faded + pooledRequests) * float64(life)
-		anywhere[k] = float32((x.anywhere + lent*all.anywhere) / exposure)
-		own[k] = float32((x.own + lent*all.own) / exposure)
+		anywhere[k] = float32((x.anywhere + pooledShare*all.anywhere) / exposure)
+		own[k] = float32((x.own + pooledShare*all.own) / exposure)
 	}
 	return anywhere, own
 }
@@ -65,7 +68,7 @@ func (f *forecast) rates(rates []worth.Fading, v *view, e *entry) []worth.Fading
 		rates[i].Add(v.share(i), &anywhere)
 	}
 	for k := range e.nodes {
-		if i := v.place(e.nodes[k].node); i >= 0 {
+		if i := v.indexOf(e.nodes[k].node); i >= 0 {
 			here := e.nodes[k].counts.Times(own)
 			rates[i].Add(1, &here)
 		}
@@ -78,7 +81,8 @@ func (f *forecast) rates(rates []worth.Fading, v *view, e *entry) []worth.Fading
 func (f *forecast) count(e *entry, n *interest, share, requests float32) {
 	f.leave(e, e.at)
 	anywhere, own := f.weights(e.class)
-	anywhere, own = anywhere.Times(e.total()), own.Times(n.counts)
+	anywhere = anywhere.Times(e.total())
+	own = own.Times(n.counts)
 	rate := float64(share*anywhere.Sum() + own.Sum())
 	for k := range n.counts {
 		if x := &f.classes[e.class][k]; rate > 0 {

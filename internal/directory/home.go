@@ -15,9 +15,9 @@ const (
 	maxSources = 3
 	// dropSamples is the number of entries of which a full directory drops one.
 	dropSamples = 8
-	// retell is the share by which an object's recent requests must grow before its
+	// resendShare is the share by which an object's recent requests must grow before its
 	// holders are told new values.
-	retell = 0.03
+	resendShare = 0.03
 )
 
 // home is the directory of one node's slices.
@@ -31,7 +31,7 @@ type home struct {
 	sessions map[address.Node]uint8
 	// changed lists the objects whose holders are due new values.
 	changed  []uint64
-	turn     uint32
+	sequence uint32
 	random   *rand.Rand
 	valuer   valuer
 	forecast forecast
@@ -54,7 +54,7 @@ func (h *home) reset(node address.Node) {
 
 // holds reports whether a claim stands, by a node that is up.
 func (h *home) holds(n *interest) bool {
-	return n.session != 0 && n.session == h.session(n.node) && h.place(n.node) >= 0
+	return n.session != 0 && n.session == h.session(n.node) && h.indexOf(n.node) >= 0
 }
 
 // keeps is holds for a copy that is to stay.
@@ -133,9 +133,9 @@ func (h *home) forget(slices *[Slices]bool) {
 }
 
 func (h *home) count(e *entry, n *interest, requests float32) {
-	h.forecast.count(e, n, h.share(h.place(n.node)), requests)
-	e.untold += requests
-	if e.untold > retell*e.total()[1] {
+	h.forecast.count(e, n, h.share(h.indexOf(n.node)), requests)
+	e.unsent += requests
+	if e.unsent > resendShare*e.total()[1] {
 		h.change(e)
 	}
 }
@@ -152,7 +152,8 @@ func (h *home) claim(e *entry, n *interest, held, fetching bool) {
 
 func (h *home) change(e *entry) {
 	if !e.queued {
-		e.queued, h.changed = true, append(h.changed, e.object)
+		e.queued = true
+		h.changed = append(h.changed, e.object)
 	}
 }
 
@@ -162,7 +163,7 @@ func (h *home) report(from address.Node, r Report) {
 	}
 	e, n := h.open(r.Key, from)
 	if n.counts == (worth.Fading{}) && r.Value != (worth.Fading{}) {
-		h.forecast.infer(e, n, r.Value, h.Peers[h.place(from)].OriginCost)
+		h.forecast.infer(e, n, r.Value, h.Peers[h.indexOf(from)].OriginCost)
 	}
 	if r.Requests > 0 {
 		h.count(e, n, r.Requests)
@@ -174,7 +175,7 @@ func (h *home) report(from address.Node, r Report) {
 
 // countView counts requests at the viewer's node, whichever node has answered them.
 func (h *home) countView(v View) {
-	if h.place(v.Viewer) < 0 {
+	if h.indexOf(v.Viewer) < 0 {
 		return
 	}
 	e, n := h.open(v.Key, v.Viewer)
@@ -183,7 +184,7 @@ func (h *home) countView(v View) {
 }
 
 func (h *home) lookup(from address.Node, l Lookup) *Answer {
-	forViewer := l.Requested && l.Viewer != from && h.place(l.Viewer) >= 0
+	forViewer := l.Requested && l.Viewer != from && h.indexOf(l.Viewer) >= 0
 	if forViewer {
 		h.countView(View{Key: l.Key, Viewer: l.Viewer, Requests: 1})
 	}
@@ -191,11 +192,12 @@ func (h *home) lookup(from address.Node, l Lookup) *Answer {
 	if l.Requested && !forViewer {
 		h.count(e, n, 1)
 	}
-	h.turn++
-	a := &Answer{Turn: h.turn, Value: h.valuer.valueAt(h, e, h.place(from)), Keep: l.Held}
+	h.sequence++
+	a := &Answer{Sequence: h.sequence, Value: h.valuer.valueAt(h, e, h.indexOf(from)), Keep: l.Held}
 	fetches := false
 	if !l.Planned {
-		a.Sources, a.Keep = h.sources(e, from, l), l.Held || a.Value.Lasting() > l.Bar
+		a.Sources = h.sources(e, from, l)
+		a.Keep = l.Held || a.Value.Lasting() > l.Threshold
 		fetches = len(a.Sources) == 0
 		if fetches {
 			e.fetcher = from
@@ -205,7 +207,7 @@ func (h *home) lookup(from address.Node, l Lookup) *Answer {
 	}
 	h.claim(e, n, a.Keep || fetches, fetches && !a.Keep)
 	h.titles.noteSender(from, l.Key)
-	h.titles.noteBar(from, l.Bar)
+	h.titles.noteThreshold(from, l.Threshold)
 	a.WantsSize = h.titles.note(l.Key, e, from, 0)
 	return a
 }
@@ -213,18 +215,18 @@ func (h *home) lookup(from address.Node, l Lookup) *Answer {
 // sources lists the copies that cost a node less than the origin, cheapest first.
 // All copies expire together, so only the last fetcher can renew a stale one.
 func (h *home) sources(e *entry, from address.Node, l Lookup) (sources []address.Node) {
-	i := h.place(from)
+	i := h.indexOf(from)
 	costs := h.costsFrom(i)
 	for k := range e.nodes {
 		n := &e.nodes[k]
-		if n.node != from && h.holds(n) && costs[h.place(n.node)] < h.Peers[i].OriginCost &&
+		if n.node != from && h.holds(n) && costs[h.indexOf(n.node)] < h.Peers[i].OriginCost &&
 			(!l.Stale && !l.Again || n.node == e.fetcher && n.node != l.Tried) {
 			sources = append(sources, n.node)
 		}
 	}
 	slices.SortFunc(sources, func(a, b address.Node) int {
 		// Equal copies share the askers.
-		return cmp.Or(cmp.Compare(costs[h.place(a)], costs[h.place(b)]), cmp.Compare(a-from, b-from))
+		return cmp.Or(cmp.Compare(costs[h.indexOf(a)], costs[h.indexOf(b)]), cmp.Compare(a-from, b-from))
 	})
 	// The others may all be waiting for the fetcher still.
 	if slices.Index(sources, e.fetcher) >= maxSources {
@@ -233,11 +235,11 @@ func (h *home) sources(e *entry, from address.Node, l Lookup) (sources []address
 	return sources[:min(len(sources), maxSources)]
 }
 
-// tell passes on the new value of each copy whose object has changed.
-func (h *home) tell(to func(holder int, v Value)) {
+// sendValues passes on the new value of each copy whose object has changed.
+func (h *home) sendValues(to func(holder int, v Value)) {
 	for _, object := range h.changed {
 		if e := h.find(object); e != nil && e.queued {
-			e.queued, e.untold = false, 0
+			e.queued, e.unsent = false, 0
 			for holder, value := range h.valuer.values(h, e) {
 				to(holder, Value{object, value})
 			}

@@ -92,7 +92,7 @@ func NewMember(c Config, n *Network) *Member {
 func (m *Member) SetNetwork(self address.Node, n *Network) {
 	outboxes := make([]outbox, len(n.Peers))
 	for i, p := range n.Peers {
-		if was := m.place(p.ID); was >= 0 && !p.Plain {
+		if was := m.indexOf(p.ID); was >= 0 && !p.Plain {
 			outboxes[i] = m.outboxes[was]
 		}
 	}
@@ -114,14 +114,14 @@ func (m *Member) SetNetwork(self address.Node, n *Network) {
 	m.home.titles.reviewAll()
 }
 
-// Open starts a session with a peer: it is told all the node's copies anew. titles
+// Open starts a session with a peer: the node reports all its copies to it again. titles
 // says that the peer takes views and titles.
 func (m *Member) Open(peer address.Node, titles bool) {
-	i := m.place(peer)
+	i := m.indexOf(peer)
 	if i < 0 || i == m.self || m.Peers[i].Plain {
 		return
 	}
-	m.outboxes[i] = outbox{open: true, reset: true, titles: titles, told: m.asked, urgency: copyNews}
+	m.outboxes[i] = outbox{open: true, reset: true, titles: titles, askedBefore: m.asked, urgency: copyNews}
 	m.overdue = 0
 	if m.Copies.Len() == 0 {
 		return
@@ -135,13 +135,13 @@ func (m *Member) Open(peer address.Node, titles bool) {
 
 // Close ends a session, after a message may have been lost.
 func (m *Member) Close(peer address.Node) {
-	if i := m.place(peer); i >= 0 {
+	if i := m.indexOf(peer); i >= 0 {
 		m.outboxes[i] = outbox{}
 	}
 }
 
 // Home returns the home of a slice.
-func (m *Member) Home(slice uint16) Peer { return m.Peers[m.place(m.Homes[slice])] }
+func (m *Member) Home(slice uint16) Peer { return m.Peers[m.indexOf(m.Homes[slice])] }
 
 // Now is the network's time, as far as this node has heard.
 func (m *Member) Now() worth.Time { return m.now() }
@@ -164,7 +164,7 @@ func (m *Member) Served(bytes int64) {
 // Count notes requests that needed no lookup. A range counts as its share of the
 // object. viewer is the node behind which the client is, or AnyNode for this one.
 func (m *Member) Count(k Key, viewer address.Node, requests float32) {
-	defer m.tell()
+	defer m.sendValues()
 	size, held := m.Copies.Size(k.Object)
 	if m.passView(View{Key: k, Viewer: viewer, Requests: requests, Size: float32(size)}) {
 		return
@@ -178,10 +178,10 @@ func (m *Member) Count(k Key, viewer address.Node, requests float32) {
 // passView passes on the requests of another node's viewers. It reports false if they
 // must count as this node's.
 func (m *Member) passView(v View) bool {
-	if i := m.place(v.Viewer); i < 0 || i == m.self {
+	if i := m.indexOf(v.Viewer); i < 0 || i == m.self {
 		return false
 	}
-	home := m.place(m.Homes[v.Slice])
+	home := m.indexOf(m.Homes[v.Slice])
 	o := &m.outboxes[home]
 	switch {
 	case home == m.self:
@@ -215,7 +215,7 @@ func (m *Member) Remove(object uint64) {
 
 // Receive takes a peer's message. If that has a lookup, the result must be sent back.
 func (m *Member) Receive(from address.Node, message Message) (reply Message) {
-	i := m.place(from)
+	i := m.indexOf(from)
 	if i < 0 || i == m.self {
 		// The two have different networks just now. The asker goes to the origin.
 		return Message{Answer: &Answer{}}
@@ -234,11 +234,11 @@ func (m *Member) Receive(from address.Node, message Message) (reply Message) {
 		m.setValue(v)
 	}
 	if message.Lookup == nil {
-		m.tell()
+		m.sendValues()
 		return Message{}
 	}
 	answer := m.home.lookup(from, *message.Lookup)
-	m.home.tell(func(holder int, v Value) {
+	m.home.sendValues(func(holder int, v Value) {
 		if holder != i || v.Object != message.Lookup.Object { // the answer has that one
 			m.post(holder, v)
 		}
@@ -260,7 +260,7 @@ func (m *Member) setValue(v Value) {
 // report passes news to an object's home, or to this node in its stead. It changes
 // nothing in Copies, which may be its caller.
 func (m *Member) report(r Report, standIn bool) {
-	i := m.place(m.Homes[r.Slice])
+	i := m.indexOf(m.Homes[r.Slice])
 	o := &m.outboxes[i]
 	if standIn || !o.open {
 		_, r.Value, _ = m.Copies.Find(r.Object, m.now())
@@ -275,7 +275,9 @@ func (m *Member) report(r Report, standIn bool) {
 	} else {
 		m.note(o, copyNews)
 	}
-	r.Requests, r.Size, r.Grouped = r.Requests+item.Requests, max(r.Size, item.Size), r.Grouped || item.Grouped
+	r.Requests += item.Requests
+	r.Size = max(r.Size, item.Size)
+	r.Grouped = r.Grouped || item.Grouped
 	if r.Value == (worth.Fading{}) {
 		r.Value = item.Value
 	}
@@ -285,8 +287,8 @@ func (m *Member) report(r Report, standIn bool) {
 	*item = r
 }
 
-// tell passes the home's news to the holders.
-func (m *Member) tell() { m.home.tell(m.post) }
+// sendValues passes the home's news to the holders.
+func (m *Member) sendValues() { m.home.sendValues(m.post) }
 
 func (m *Member) post(holder int, v Value) {
 	if o := &m.outboxes[holder]; holder == m.self {
@@ -315,7 +317,7 @@ func (m *Member) reportMoved() {
 			m.report(Report{Key: k, Held: true, Value: value}, false)
 		}
 	}
-	m.tell()
+	m.sendValues()
 	if m.unreported == 0 {
 		m.moved = [Slices]bool{}
 	}

@@ -74,9 +74,9 @@ type Lookup struct {
 	Tried address.Node
 
 	// Ask sets these. Held says that the sender has a copy, or a part or a variant of
-	// one, and Bar is about the value at which it keeps a new one.
-	Held bool
-	Bar  float32
+	// one, and Threshold is about the value at which it keeps a new one.
+	Held      bool
+	Threshold float32
 }
 
 // Answer is a home's reply to a Lookup.
@@ -87,11 +87,11 @@ type Answer struct {
 	// Fetcher is the one among them, if any, that may ask the origin for a missing
 	// part or a renewal. So those too cross the transit link once.
 	Fetcher address.Node
-	// Turn rises with each answer. A fetch waits only for those with an earlier turn,
+	// Sequence rises with each answer. A fetch waits only for those with a lower number,
 	// so that no nodes wait for each other.
-	Turn  uint32
-	Value worth.Fading
-	// Keep says that the value is over the bar, so that the home counts on a copy
+	Sequence uint32
+	Value    worth.Fading
+	// Keep says that the value is over the threshold, so that the home counts on a copy
 	// at once. The node reports only if it turns out otherwise.
 	Keep bool
 	// WantsSize asks for a report with the object's size, by which the home weighs its title.

@@ -7,8 +7,9 @@ import (
 	"huecache/internal/policy/worth"
 )
 
-// A miss takes these steps: Begin; Ask and Learn, if peers may answer it; Offer, if
+// A miss makes these calls: Begin; Ask and Learn, if peers may answer it; Offer, if
 // the response may be stored; and End. Several misses of one object may overlap.
+// steps.go has the order in which it asks other nodes.
 
 // fetch is what a node remembers of an object between Begin and End.
 type fetch struct {
@@ -40,20 +41,21 @@ func (m *Member) Ask(l *Lookup, placed bool) (home address.Node, message Message
 	l.Held = m.Copies.Has(l.Object)
 	switch {
 	case placed:
-		l.Bar = 0
+		l.Threshold = 0
 	case m.placedOnly:
-		l.Bar = math.MaxFloat32
+		l.Threshold = math.MaxFloat32
 	default:
-		l.Bar = m.Copies.Bar(m.now())
+		l.Threshold = m.Copies.Threshold(m.now())
 	}
-	i := m.place(m.Homes[l.Slice])
+	i := m.indexOf(m.Homes[l.Slice])
 	if !m.outboxes[i].open {
 		return address.AnyNode, Message{}
 	}
 	message = m.take(i, false)
 	message.Lookup = new(*l)
 	if !m.outboxes[i].titles {
-		message.Lookup.Key, message.Lookup.Viewer = l.withoutTitle(), address.AnyNode
+		message.Lookup.Key = l.withoutTitle()
+		message.Lookup.Viewer = address.AnyNode
 	}
 	return m.Peers[i].ID, message
 }
@@ -69,23 +71,20 @@ func (m *Member) Learn(l Lookup, a *Answer) *Answer {
 	}
 	m.setValue(Value{l.Object, a.Value})
 	f.wantsSize = f.wantsSize || a.WantsSize
-	f.expected, f.unsettled = a.Keep, f.unsettled || !a.Keep && !l.Planned && len(a.Sources) == 0
-	m.tell()
+	f.expected = a.Keep
+	f.unsettled = f.unsettled || !a.Keep && !l.Planned && len(a.Sources) == 0
+	m.sendValues()
 	return a
 }
 
 // Keeper returns the other node that a miss for a located title asks at once, or AnyNode.
 func (m *Member) Keeper(title address.Hash) address.Node {
 	keeper := m.server(title)
-	if i := m.place(keeper); i < 0 || i == m.self {
+	if i := m.indexOf(keeper); i < 0 || i == m.self {
 		return address.AnyNode
 	}
 	return keeper
 }
-
-// GoAhead lets a miss go on while its lookup is under way. If the object is offered
-// before Learn has the answer, it is kept only where there is room.
-func (m *Member) GoAhead(k Key) { m.fetches[k.Object].valued = true }
 
 // Offer decides whether the node keeps an object that it does not hold, and evicts
 // what must go for it.
@@ -113,7 +112,7 @@ func (m *Member) End(k Key) {
 			m.report(Report{Key: k, Held: held, Size: float32(size)}, false)
 		}
 	}
-	m.tell()
+	m.sendValues()
 }
 
 // FollowsPlan reports whether a miss goes straight to the node that the plan names,
@@ -121,7 +120,8 @@ func (m *Member) End(k Key) {
 // only add delay, and where the plan is for the whole demand and so must bind. It
 // does not where the title is located at another node than the plan's.
 func (m *Member) FollowsPlan(title address.Hash, server address.Node, wholePlan bool) bool {
-	j, costs := m.place(server), m.costsFrom(m.self)
+	j := m.indexOf(server)
+	costs := m.costsFrom(m.self)
 	located := m.server(title)
 	if j < 0 || j == m.self || located != address.AnyNode && located != server {
 		return false
@@ -137,5 +137,5 @@ func (m *Member) FollowsPlan(title address.Hash, server address.Node, wholePlan 
 // Awaits reports whether a request waits for the answer of a slice's home. Where the
 // aim is delay, it does not for a home that is as far away as the origin.
 func (m *Member) Awaits(slice uint16) bool {
-	return !m.PerRequest || m.costsFrom(m.self)[m.place(m.Homes[slice])] < m.Peers[m.self].OriginCost
+	return !m.PerRequest || m.costsFrom(m.self)[m.indexOf(m.Homes[slice])] < m.Peers[m.self].OriginCost
 }

@@ -1,11 +1,14 @@
 // Package directory knows who holds what. Every content has a home node, which
 // hears of each request for it and of each copy, names the nearest copy to a node
 // that misses, and tells the holders what their copies are worth. It also locates
-// the busy titles, so that switches can steer viewers to them. Start at Member.
+// the busy titles, so that switches can steer viewers to them.
 //
 // All of it is soft state: a wrong entry costs a detour, never a wrong body. The
 // package has no I/O and no clock; the cache node and the simulator carry its
 // messages.
+//
+// Start with member.go, which is one node. miss.go and steps.go follow a miss, home.go answers its
+// lookup, value.go prices a copy, and titles.go locates titles.
 package directory
 
 import (

@@ -28,8 +28,8 @@ type outbox struct {
 	open, reset bool
 	// titles says that the peer takes views and titles, and prompt that the news may not wait.
 	titles, prompt bool
-	// told is the node's asked bytes at the last message.
-	told float64
+	// askedBefore is the node's asked bytes at the last message.
+	askedBefore float64
 	// urgency sums how much the news matters, and since is when it began to wait.
 	urgency float32
 	since   time.Duration
@@ -46,7 +46,8 @@ const copyNews, routineNews = 4, 1
 
 func (m *Member) note(o *outbox, urgency float32) {
 	if o.urgency == 0 {
-		o.since, m.overdue = m.clock, min(m.overdue, m.clock+maxDelay)
+		o.since = m.clock
+		m.overdue = min(m.overdue, m.clock+maxDelay)
 	}
 	o.urgency += urgency
 	if o.full() || o.prompt {
@@ -76,7 +77,9 @@ func (q *queue[K, T]) item(key K) *T {
 			q.at = map[K]int{}
 		}
 		i = q.taken + len(q.items)
-		q.at[key], q.items, q.keys = i, append(q.items, *new(T)), append(q.keys, key)
+		q.at[key] = i
+		q.items = append(q.items, *new(T))
+		q.keys = append(q.keys, key)
 	}
 	return &q.items[i-q.taken]
 }
@@ -87,7 +90,9 @@ func (q *queue[K, T]) take() []T {
 		delete(q.at, key)
 	}
 	items := q.items[:n:n]
-	q.items, q.keys, q.taken = q.items[n:], q.keys[n:], q.taken+n
+	q.items = q.items[n:]
+	q.keys = q.keys[n:]
+	q.taken += n
 	return items
 }
 
@@ -95,10 +100,12 @@ func (q *queue[K, T]) take() []T {
 // they must reach a home in order with the lookups.
 func (m *Member) take(peer int, reply bool) Message {
 	o := &m.outboxes[peer]
-	message := Message{Asked: float32(m.asked - o.told), Values: o.values.take()}
-	o.told = m.asked
+	message := Message{Asked: float32(m.asked - o.askedBefore), Values: o.values.take()}
+	o.askedBefore = m.asked
 	if !reply {
-		message.Reset, message.Reports, message.Views = o.reset, o.reports.take(), o.views.take()
+		message.Reset = o.reset
+		message.Reports = o.reports.take()
+		message.Views = o.views.take()
 		o.reset = false
 		// A former home would list the copy for good, since it hears no more of it.
 		message.Reports = slices.DeleteFunc(message.Reports, func(r Report) bool {
@@ -116,7 +123,7 @@ func (m *Member) take(peer int, reply bool) Message {
 // keeps the traffic in proportion, and the most urgent news gets it.
 func (m *Member) Due(now time.Duration, send func(to address.Node, message Message)) {
 	m.clock = now
-	m.tell()
+	m.sendValues()
 	m.reportMoved()
 	if now >= m.overdue {
 		m.overdue = now + maxDelay

@@ -63,7 +63,7 @@ func (m *Member) FirstSteps(l Lookup, usable func(keeper address.Node) bool) (st
 func (a *Answer) Steps(l Lookup) (steps []Step) {
 	for _, source := range a.Sources {
 		steps = append(steps, Step{
-			Kind: AskSource, Node: source, StoredOnly: source != a.Fetcher, Sequence: a.Turn,
+			Kind: AskSource, Node: source, StoredOnly: source != a.Fetcher, Sequence: a.Sequence,
 		})
 	}
 	if len(a.Sources) > 0 && !l.Again {

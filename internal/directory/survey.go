@@ -19,8 +19,8 @@ const (
 	// keeperShare is the part of a title's bytes that a keeper must hold. Viewers leave
 	// early, so it is small; whether the rest is worth a detour is judged for each node.
 	keeperShare = 0.25
-	// nearBar is the share of its bar at which a node would keep a title after one more view.
-	nearBar = 0.75
+	// nearThreshold is the share of its threshold at which a node would keep a title after one more view.
+	nearThreshold = 0.75
 	// detourShare is what a viewer may pay more, as a share of its cost to the origin, for
 	// each byte that crosses one cache in place of two.
 	detourShare = 0.12
@@ -74,12 +74,12 @@ func (ts *titles) survey(t *title) *survey {
 	for _, p := range s.parts {
 		for k := range p.nodes {
 			if n := &p.nodes[k]; ts.keeps(n) {
-				s.held[ts.place(n.node)] += p.weight
+				s.held[ts.indexOf(n.node)] += p.weight
 			}
 		}
 	}
 	least := float32(LeastBytes)
-	if t.told.Keepers != nil {
+	if t.reported.Keepers != nil {
 		least /= fadedFactor
 	}
 	if s.bytes < least {
@@ -87,7 +87,7 @@ func (ts *titles) survey(t *title) *survey {
 	}
 	var found Location
 	for i, p := range ts.Peers {
-		if _, reportsTitles := ts.bars[p.ID]; reportsTitles && s.held[i] >= keeperShare*s.bytes {
+		if _, reportsTitles := ts.thresholds[p.ID]; reportsTitles && s.held[i] >= keeperShare*s.bytes {
 			s.roles[i] = Keeper
 			found.Keepers = append(found.Keepers, p.ID)
 		}
@@ -101,7 +101,7 @@ func (ts *titles) survey(t *title) *survey {
 		case keeper == address.AnyNode || keeper == p.ID:
 		case slices.Contains(t.askers, p.ID) && ts.wouldKeep(s, i):
 			s.roles[i] = WouldKeep
-		case ts.isDetour(s, i, ts.place(keeper)):
+		case ts.isDetour(s, i, ts.indexOf(keeper)):
 			s.roles[i] = HasCheaperSources
 		}
 	}
@@ -150,13 +150,13 @@ func (s *survey) sample(h *home, t *title) {
 	}
 }
 
-// wouldKeep reports whether a copy of a title at a peer would pass that peer's bar.
+// wouldKeep reports whether a copy of a title at a peer would pass that peer's threshold.
 func (ts *titles) wouldKeep(s *survey, j int) bool {
 	var value float32
 	for i := range ts.Peers {
 		value += s.rates[i] * policy.Saving(s.costs[i], ts.costsFrom(i)[j])
 	}
-	return value > nearBar*ts.bars[ts.Peers[j].ID]
+	return value > nearThreshold*ts.thresholds[ts.Peers[j].ID]
 }
 
 // isDetour reports whether a peer's viewers would pay too much at a keeper, which must

@@ -14,18 +14,18 @@ const (
 	reviewsPerTick, sweptPerTick = 256, 128
 	// sweepEvery is the time after which all titles are reviewed, since their counts fade.
 	sweepEvery = worth.Turnover / 8
-	// retellFactor is how far a title's bytes must rise or fall before the controller hears of it.
-	retellFactor = 2
+	// resendFactor is how far a title's bytes must rise or fall before the controller hears of it.
+	resendFactor = 2
 	// titlesShare is the part of the directory's memory that titles may take beside it.
 	titlesShare = 4
-	// barWeight is the weight of one lookup in a node's average bar.
-	barWeight = 0.125
+	// thresholdWeight is the weight of one lookup in a node's average threshold.
+	thresholdWeight = 0.125
 )
 
 // title is what a home knows of a title, beyond the entries of its objects.
 type title struct {
-	// told is the location that the controller has heard last.
-	told Location
+	// reported is the location that the controller has heard last.
+	reported Location
 	// parts are its objects, or a sample of them; see survey.sample.
 	parts []part
 	// cutoff is the priority that an object needs to join a full sample.
@@ -54,16 +54,16 @@ type titles struct {
 	due     []address.Hash
 	unswept int
 	sweptAt worth.Time
-	// bars has the value at which each node keeps a new copy. Only a node that reports titles is in it.
-	bars    map[address.Node]float32
-	scratch survey
+	// thresholds has the value at which each node keeps a new copy. Only a node that reports titles is in it.
+	thresholds map[address.Node]float32
+	scratch    survey
 }
 
 func newTitles(h *home, located func(Location)) *titles {
 	if located == nil {
 		located = func(Location) {}
 	}
-	return &titles{home: h, located: located, index: map[address.Hash]int32{}, bars: map[address.Node]float32{}}
+	return &titles{home: h, located: located, index: map[address.Hash]int32{}, thresholds: map[address.Node]float32{}}
 }
 
 func (ts *titles) find(hash address.Hash) *title {
@@ -90,7 +90,7 @@ func (ts *titles) note(k Key, e *entry, node address.Node, size float32) (wantsS
 			ts.full()
 			return false
 		}
-		t = &title{told: Location{Title: k.Title}}
+		t = &title{reported: Location{Title: k.Title}}
 		ts.index[k.Title] = int32(len(ts.all))
 		ts.all = append(ts.all, t)
 	}
@@ -115,15 +115,15 @@ func (ts *titles) note(k Key, e *entry, node address.Node, size float32) (wantsS
 
 // noteSender notes a node that reports titles, and so tells at once when it loses a copy.
 func (ts *titles) noteSender(node address.Node, k Key) {
-	if _, known := ts.bars[node]; !known && k.Title != 0 {
-		ts.bars[node] = 0
+	if _, known := ts.thresholds[node]; !known && k.Title != 0 {
+		ts.thresholds[node] = 0
 	}
 }
 
-// noteBar averages a node's bar, which comes from a sample of its copies.
-func (ts *titles) noteBar(node address.Node, bar float32) {
-	if average, known := ts.bars[node]; known {
-		ts.bars[node] = average + barWeight*(min(bar, maxAmount)-average)
+// noteThreshold averages a node's threshold, which comes from a sample of its copies.
+func (ts *titles) noteThreshold(node address.Node, threshold float32) {
+	if average, known := ts.thresholds[node]; known {
+		ts.thresholds[node] = average + thresholdWeight*(min(threshold, maxAmount)-average)
 	}
 }
 
@@ -155,7 +155,7 @@ func (m *Member) Review() {
 // review reports whether a title is still worth following.
 func (ts *titles) review(t *title) bool {
 	s := ts.survey(t)
-	next := Location{Title: t.told.Title, Bytes: s.bytes}
+	next := Location{Title: t.reported.Title, Bytes: s.bytes}
 	t.queued, t.askers = false, t.askers[:0]
 	for i, role := range s.roles {
 		id := ts.Peers[i].ID
@@ -169,9 +169,9 @@ func (ts *titles) review(t *title) bool {
 			next.Local = append(next.Local, id)
 		}
 	}
-	resized := next.Bytes > retellFactor*t.told.Bytes || next.Bytes < t.told.Bytes/retellFactor
-	if !next.SteersLike(&t.told) || resized && next.Keepers != nil {
-		t.told = next
+	resized := next.Bytes > resendFactor*t.reported.Bytes || next.Bytes < t.reported.Bytes/resendFactor
+	if !next.SteersLike(&t.reported) || resized && next.Keepers != nil {
+		t.reported = next
 		ts.located(next)
 	}
 	return next.Keepers != nil || s.bytes >= LeastBytes/fadedFactor || s.awaitsSize
@@ -179,9 +179,10 @@ func (ts *titles) review(t *title) bool {
 
 // drop forgets a title that is not located.
 func (ts *titles) drop(t *title) {
-	i, last := ts.index[t.told.Title], len(ts.all)-1
-	ts.index[ts.all[last].told.Title] = i
-	delete(ts.index, t.told.Title)
+	i := ts.index[t.reported.Title]
+	last := len(ts.all) - 1
+	ts.index[ts.all[last].reported.Title] = i
+	delete(ts.index, t.reported.Title)
 	ts.all[i], ts.all[last] = ts.all[last], nil
 	ts.all = ts.all[:last]
 }
@@ -190,7 +191,7 @@ func (ts *titles) drop(t *title) {
 func (m *Member) Locations() iter.Seq[Location] {
 	return func(yield func(Location) bool) {
 		for _, t := range m.home.titles.all {
-			if t.told.Keepers != nil && !yield(t.told) {
+			if t.reported.Keepers != nil && !yield(t.reported) {
 				return
 			}
 		}

@@ -167,7 +167,7 @@ func TestANodeWithoutTitlesIsSentNoneAndIsNoKeeper(t *testing.T) {
 func TestAMessageWithoutTitlesKeepsItsEncoding(t *testing.T) {
 	m := Message{
 		Asked: 1, Reports: []Report{{Key: Key{Object: 2, Slice: 3}, Held: true, Requests: 1}},
-		Lookup: &Lookup{Key: Key{Object: 4, Slice: 5}, Requested: true, Bar: 2},
+		Lookup: &Lookup{Key: Key{Object: 4, Slice: 5}, Requested: true, Threshold: 2},
 	}
 	const want = "023f800000" + "0001" + "01" + "0000000000000002" + "0003" + "3f800000" + "0000" +
 		"01" + "0000" + "0000000000000004" + "0005" + "40000000"

@@ -40,7 +40,7 @@ func (v *valuer) load(h *home, e *entry) {
 	v.holders = v.holders[:0]
 	for k := range e.nodes {
 		if n := &e.nodes[k]; h.keeps(n) {
-			v.holders = append(v.holders, h.place(n.node))
+			v.holders = append(v.holders, h.indexOf(n.node))
 		}
 	}
 	v.rates = h.forecast.rates(v.rates, h.view, e)

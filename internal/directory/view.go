@@ -12,7 +12,7 @@ import (
 type view struct {
 	*Network
 	self     int
-	places   []int16 // Index plus one, by ID
+	indexes  []int16 // Index plus one, by ID
 	capacity float64
 
 	turnovers float64
@@ -30,27 +30,29 @@ func (v *view) set(self address.Node, n *Network) {
 	for i, p := range n.Peers {
 		// Until it is heard from, a node is taken to be as busy as any.
 		asked[i] = 0.1 / float32(len(asked))
-		if v.place(p.ID) >= 0 {
-			asked[i] = v.asked[v.place(p.ID)]
+		if v.indexOf(p.ID) >= 0 {
+			asked[i] = v.asked[v.indexOf(p.ID)]
 		}
 		v.allAsked += asked[i]
 		if !p.Plain {
 			v.capacity += float64(p.Capacity)
 		}
 	}
-	v.Network, v.self, v.asked = n, n.Index(self), asked
-	v.places = make([]int16, n.Peers[len(n.Peers)-1].ID+1)
+	v.Network = n
+	v.self = n.Index(self)
+	v.asked = asked
+	v.indexes = make([]int16, n.Peers[len(n.Peers)-1].ID+1)
 	for i, p := range n.Peers {
-		v.places[p.ID] = int16(i + 1)
+		v.indexes[p.ID] = int16(i + 1)
 	}
 }
 
-// place is Index in constant time.
-func (v *view) place(id address.Node) int {
-	if int(id) >= len(v.places) {
+// indexOf is Index in constant time.
+func (v *view) indexOf(id address.Node) int {
+	if int(id) >= len(v.indexes) {
 		return -1
 	}
-	return int(v.places[id]) - 1
+	return int(v.indexes[id]) - 1
 }
 
 // Vantage returns what the node itself pays for content.
@@ -59,7 +61,7 @@ func (v *view) Vantage() Vantage { return v.vantage(v.self) }
 func (v *view) vantage(i int) Vantage {
 	costs := v.costsFrom(i)
 	return Vantage{Self: v.Peers[i].ID, Origin: v.Peers[i].OriginCost, Cost: func(id address.Node) float32 {
-		if j := v.place(id); j >= 0 {
+		if j := v.indexOf(id); j >= 0 {
 			return costs[j]
 		}
 		return float32(math.Inf(1))

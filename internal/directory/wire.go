@@ -53,7 +53,7 @@ func (m *Message) Append(b []byte) []byte {
 		w.bits(l.Requested, l.Stale, l.Planned, l.Again, l.Held, l.Title != 0)
 		w.short(uint16(l.Tried))
 		w.key(l.Key)
-		w.amount(l.Bar)
+		w.amount(l.Threshold)
 		if l.Title != 0 {
 			w.title(l.Key)
 			w.short(uint16(l.Viewer))
@@ -62,7 +62,7 @@ func (m *Message) Append(b []byte) []byte {
 	if a := m.Answer; a != nil {
 		w.bits(a.Keep, a.WantsSize)
 		w.short(uint16(a.Fetcher))
-		w = binary.BigEndian.AppendUint32(w, a.Turn)
+		w = binary.BigEndian.AppendUint32(w, a.Sequence)
 		w.fading(a.Value)
 		w.short(uint16(len(a.Sources)))
 		for _, node := range a.Sources {
@@ -106,7 +106,7 @@ func Decode(b []byte) (Message, error) {
 		is := r.bits()
 		m.Lookup = &Lookup{
 			Requested: is[0], Stale: is[1], Planned: is[2], Again: is[3], Held: is[4],
-			Tried: r.node(), Key: r.key(), Bar: r.amount(),
+			Tried: r.node(), Key: r.key(), Threshold: r.amount(),
 		}
 		if is[5] {
 			r.title(&m.Lookup.Key)
@@ -117,7 +117,7 @@ func Decode(b []byte) (Message, error) {
 		is := r.bits()
 		m.Answer = &Answer{
 			Keep: is[0], WantsSize: is[1],
-			Fetcher: r.node(), Turn: binary.BigEndian.Uint32(r.next(4)), Value: r.fading(),
+			Fetcher: r.node(), Sequence: binary.BigEndian.Uint32(r.next(4)), Value: r.fading(),
 		}
 		for range r.below(maxSources + 1) {
 			m.Answer.Sources = append(m.Answer.Sources, r.node())
@@ -127,7 +127,9 @@ func Decode(b []byte) (Message, error) {
 		for range r.below(maxItems + 1) {
 			view := View{Key: r.key()}
 			r.title(&view.Key)
-			view.Viewer, view.Requests, view.Size = r.node(), r.amount(), r.amount()
+			view.Viewer = r.node()
+			view.Requests = r.amount()
+			view.Size = r.amount()
 			m.Views = append(m.Views, view)
 		}
 	}
@@ -219,7 +221,8 @@ func (r *reader) key() Key {
 // title completes a key that has been read.
 func (r *reader) title(k *Key) {
 	k.Grouped = r.bits()[0]
-	top, low := r.next(1)[0]&withinSliceTop, binary.BigEndian.Uint32(r.next(4))
+	top := r.next(1)[0] & withinSliceTop
+	low := binary.BigEndian.Uint32(r.next(4))
 	k.Title = address.Hash(k.Slice)*sliceWidth | address.Hash(top)<<32 | address.Hash(low)
 	r.failed = r.failed || k.Title == 0
 }

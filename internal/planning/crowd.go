@@ -50,6 +50,8 @@ func (c *Crowd[K]) advance(now time.Time) {
 	case c.current == nil || age/2 >= c.Window:
 		c.start, c.current, c.previous = now, map[K]windowCount{}, nil
 	case age >= c.Window:
-		c.start, c.current, c.previous = c.start.Add(c.Window), map[K]windowCount{}, c.current
+		c.start = c.start.Add(c.Window)
+		c.previous = c.current
+		c.current = map[K]windowCount{}
 	}
 }

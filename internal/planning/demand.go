@@ -2,6 +2,9 @@
 // again and from what, and prices its relocations. The controller and the
 // simulator both run it, so it has no clock and no I/O. Nothing in it is safe
 // for concurrent use.
+//
+// Start with replan.go, which makes one plan. table.go counts the demand that it is made from, and
+// schedule.go says when.
 package planning
 
 import (
@@ -61,18 +64,21 @@ func (s *Snapshot) Pose(
 	}
 	order, rows := make([]key, len(s.Records)), 0
 	for i := range order {
-		order[i], rows = key{s.Records[i].Hash, i}, rows+len(s.Records[i].Counts)
+		order[i] = key{s.Records[i].Hash, i}
+		rows += len(s.Records[i].Counts)
 	}
 	slices.SortFunc(order, func(a, b key) int { return cmp.Compare(a.hash, b.hash) })
 	p.Period = max(1, s.Covered.Seconds())
-	p.Contents, p.Demand = make([]solver.Content, 0, len(order)), make([]solver.Demand, 0, rows)
+	p.Contents = make([]solver.Content, 0, len(order))
+	p.Demand = make([]solver.Demand, 0, rows)
 	for _, o := range order {
 		i := o.record
 		c, ok := content(&s.Records[i], i < s.Placed)
 		if !ok {
 			continue
 		}
-		k, first := int32(len(p.Contents)), len(p.Demand)
+		k := int32(len(p.Contents))
+		first := len(p.Demand)
 		p.Contents = append(p.Contents, c)
 		for _, count := range s.Records[i].Counts {
 			if node, ok := place(count.Node); ok {
@@ -87,7 +93,8 @@ func (s *Snapshot) Pose(
 // Renumber moves content k of a plan to index[k], or drops it for solver.None.
 func Renumber(plan *solver.Plan, index []int, count int) *solver.Plan {
 	out := *plan
-	out.Holders, out.Detours = make([][]int, count), map[solver.Request]int{}
+	out.Holders = make([][]int, count)
+	out.Detours = map[solver.Request]int{}
 	if plan.ColorTables != nil {
 		out.Tags = make([]uint16, count)
 	}

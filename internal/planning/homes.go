@@ -19,7 +19,8 @@ const HomeBits = 9
 // not up; OriginCost is filled in here. Of p it reads all but contents and demand.
 func Networks(p *solver.Problem, originDelay float64, peers []directory.Peer) []*directory.Network {
 	networks := make([]*directory.Network, len(peers))
-	router, content := solver.NewRouter(p, nil), &solver.Content{OriginDelay: originDelay}
+	router := solver.NewRouter(p, nil)
+	content := &solver.Content{OriginDelay: originDelay}
 	for _, part := range p.Network.Parts() {
 		up := slices.DeleteFunc(slices.Clone(part), func(i int) bool { return peers[i].ID == address.AnyNode })
 		if len(up) == 0 {

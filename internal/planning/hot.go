@@ -1,7 +1,6 @@
 package planning
 
 import (
-	"slices"
 	"time"
 )
 
@@ -23,21 +22,13 @@ const (
 	placedLead = 1.5
 )
 
-// HotCapacities returns what a plan of the hot set may fill, of whole capacities.
-func HotCapacities(capacities []float64) []float64 {
-	hot := slices.Clone(capacities)
-	for i := range hot {
-		hot[i] *= HotShare
-	}
-	return hot
-}
-
 // TakeHot is Take for at most n of the most requested contents, as far as one copy
 // of each fits the capacities. A plan would pass over the rest, and take its time to.
 func (d *Demand) TakeHot(now time.Time, n int, capacities []float64) *Snapshot {
 	var room, largest float64
 	for _, capacity := range capacities {
-		room, largest = room+capacity, max(largest, capacity)
+		room += capacity
+		largest = max(largest, capacity)
 	}
 	var placed, others []int32
 	rows, nodes := 0, 0

@@ -60,7 +60,8 @@ func (o *Operations) Add(move Move) {
 	o.Proxy += int64(move.Proxies)
 	o.Rule += int64(move.Switches)
 	if Hybrid.Choose(move) == ByRule {
-		o.Hybrid, o.HybridByRule = o.Hybrid+int64(move.Switches), o.HybridByRule+1
+		o.Hybrid += int64(move.Switches)
+		o.HybridByRule++
 	} else {
 		o.Hybrid += int64(move.Proxies)
 	}

@@ -44,10 +44,13 @@ func (s *Settings) PlansHotSet() bool {
 
 // Room returns what a plan may fill of the caches' capacities.
 func (s *Settings) Room(capacities []float64) []float64 {
+	room := slices.Clone(capacities)
 	if s.PlansHotSet() {
-		return HotCapacities(capacities)
+		for i := range room {
+			room[i] *= HotShare
+		}
 	}
-	return slices.Clone(capacities)
+	return room
 }
 
 // Take returns the demand that the next plan covers, and ages what stays. room is from Room.

@@ -20,8 +20,8 @@ type Schedule struct {
 	Period Period
 	// Settle is how long the capacities must differ from the plan's to start another.
 	Settle time.Duration
-	// Began is when demand began to arrive, and Rested the earliest time for a plan.
-	Began, Rested time.Time
+	// Began is when demand began to arrive, and NotBefore the earliest time for a plan.
+	Began, NotBefore time.Time
 	// Urgent, if set, asks for a plan at once.
 	Urgent Trigger
 
@@ -37,7 +37,8 @@ type Last struct {
 
 // Due says when the next plan is made, and why.
 func (s *Schedule) Due(now time.Time, last Last) (time.Time, Trigger) {
-	when, why := last.Made.Add(s.Period.Clamp(last.Period)), OnPeriod
+	when := last.Made.Add(s.Period.Clamp(last.Period))
+	why := OnPeriod
 	// Demand from the time without a controller arrives only after it starts.
 	if first := s.Began.Add(s.Period.Min); when.Before(first) {
 		when = first
@@ -56,8 +57,8 @@ func (s *Schedule) Due(now time.Time, last Last) (time.Time, Trigger) {
 	if s.Urgent != "" {
 		when, why = now, s.Urgent
 	}
-	if when.Before(s.Rested) {
-		when = s.Rested
+	if when.Before(s.NotBefore) {
+		when = s.NotBefore
 	}
 	return when, why
 }

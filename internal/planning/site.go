@@ -11,7 +11,8 @@ import (
 // contents costs least. siteOf gives each content's site, or solver.None, and current each
 // site's cache. A move must also pay for fetching the site's contents anew.
 func PlaceSites(p *solver.Problem, siteOf, current []int) []int {
-	router, nodes := solver.NewRouter(p, nil), p.Network.Nodes
+	router := solver.NewRouter(p, nil)
+	nodes := p.Network.Nodes
 	weigh := policy.Costs{Traffic: p.Objective == solver.SaveTraffic}
 	costs := make([][]float64, len(current))
 	for site := range costs {

@@ -97,14 +97,16 @@ func (t *Table) link(i int32) {
 	if e, head := &t.entries[i], &t.entries[0]; !e.placed {
 		e.newer, e.older = 0, head.older
 		t.entries[e.older].newer, head.older = i, i
-		t.unplaced, t.bytes = t.unplaced+1, t.bytes+e.bytes()
+		t.unplaced++
+		t.bytes += e.bytes()
 	}
 }
 
 func (t *Table) unlink(i int32) {
 	if e := &t.entries[i]; !e.placed {
 		t.entries[e.newer].older, t.entries[e.older].newer = e.older, e.newer
-		t.unplaced, t.bytes = t.unplaced-1, t.bytes-e.bytes()
+		t.unplaced -= 1
+		t.bytes -= e.bytes()
 	}
 }
 
@@ -112,7 +114,8 @@ func (t *Table) unlink(i int32) {
 func (t *Table) insert(r Record, placed bool) int32 {
 	i := t.free
 	if i == 0 {
-		i, t.entries = int32(len(t.entries)), append(t.entries, entry{})
+		i = int32(len(t.entries))
+		t.entries = append(t.entries, entry{})
 	}
 	t.free, t.entries[i], t.index[r.Hash] = t.entries[i].older, entry{Record: r, used: true, placed: placed}, i
 	return i
@@ -145,8 +148,11 @@ func (t *Table) Add(node address.Node, name address.Name, url string, size int64
 	i := t.index[name.Hash]
 	if i != 0 {
 		t.unlink(i)
-	} else if i = t.insert(Record{Name: name}, false); url != name.Key {
-		t.entries[i].URL = url
+	} else {
+		i = t.insert(Record{Name: name}, false)
+		if url != name.Key {
+			t.entries[i].URL = url
+		}
 	}
 	e := &t.entries[i]
 	// One report sees only some members of a group, but all of a single object.
@@ -217,7 +223,8 @@ const negligible = 0.01
 // Age halves the counts for each halfLife since the last call.
 func (t *Table) Age(now time.Time, halfLife time.Duration) {
 	factor := math.Exp2(-float64(max(0, now.Sub(t.aged))) / float64(halfLife))
-	t.covered, t.aged = time.Duration(factor*float64(t.Covered(now))), now
+	t.covered = time.Duration(factor * float64(t.Covered(now)))
+	t.aged = now
 	for i, e := range t.all {
 		before := e.bytes()
 		e.scale(factor)
@@ -255,9 +262,11 @@ func (t *Table) Snapshot(now time.Time) *Snapshot {
 }
 
 func (t *Table) copies(chosen []int32) []Record {
-	records, total := make([]Record, len(chosen)), 0
+	records := make([]Record, len(chosen))
+	total := 0
 	for at, i := range chosen {
-		records[at], total = t.entries[i].Record, total+len(t.entries[i].Counts)
+		records[at] = t.entries[i].Record
+		total += len(t.entries[i].Counts)
 	}
 	counts := make([]Count, total)
 	for at := range records {

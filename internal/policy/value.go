@@ -1,6 +1,6 @@
 // Package policy prices the ways that a request can take, and so gives a copy its
 // value. The solver, the compiler and the simulator share it; package evict
-// decides what a cache keeps. Neither has a clock or any I/O.
+// decides what a cache keeps. Neither has a clock or any I/O. All of it is in value.go.
 package policy
 
 import "math"

@@ -92,13 +92,15 @@ func newPlanner(r *run, nodes []int) *planner {
 	if !replans {
 		return p
 	}
-	p.last, p.due = planning.Last{Made: clock(0), Period: times.First}, clock(times.First)
+	p.last = planning.Last{Made: clock(0), Period: times.First}
+	p.due = clock(times.First)
 	p.schedule.Period = times.Period
 	p.demand = &planning.Demand{
 		Table: planning.NewTable(planning.DefaultUnplaced, clock(0)), HalfLife: times.HalfLife,
 		Crowd: planning.Crowd[address.Hash]{Threshold: r.Crowd, Window: times.CrowdWindow},
 	}
-	p.groups, p.asked = make([]planning.Groups, len(r.caches)), make([]bool, len(r.source.objects))
+	p.groups = make([]planning.Groups, len(r.caches))
+	p.asked = make([]bool, len(r.source.objects))
 	p.byHash = make(map[address.Hash]int, len(p.contents))
 	for k, c := range p.contents {
 		p.byHash[address.Hash(c.Hash)] = k
@@ -123,7 +125,8 @@ func (p *planner) start(ctx context.Context) (err error) {
 		p.apply(p.Plan, nil)
 	case p.source.stated != nil:
 		problem := p.problem(p.contents)
-		problem.Demand, problem.Period = p.source.stated(), p.source.Span.Seconds()
+		problem.Demand = p.source.stated()
+		problem.Period = p.source.Span.Seconds()
 		if p.settings.PlansHotSet() { // stated rows go by rank
 			problem.Demand = problem.Demand[:sort.Search(len(problem.Demand), func(i int) bool {
 				return problem.Demand[i].Content >= planning.HotContents
@@ -152,9 +155,12 @@ func (p *planner) observe(ctx context.Context, q trace.Request) error {
 	}
 	o := p.source.objects[q.Object]
 	c := &p.contents[o.content]
-	name, size, url := address.Name{Hash: address.Hash(c.Hash)}, o.size, ""
+	name := address.Name{Hash: address.Hash(c.Hash)}
+	size := o.size
+	url := ""
 	if float64(size) != c.Size {
-		size, url = p.groups[q.Node].Size(name.Hash, uint64(q.Object), size), "a member"
+		size = p.groups[q.Node].Size(name.Hash, uint64(q.Object), size)
+		url = "a member"
 	}
 	p.asked[q.Object] = true
 	if p.Demanded {
@@ -200,7 +206,7 @@ func (p *planner) placed(h address.Hash) bool {
 
 // replan makes a plan from the demand so far, and puts it in force.
 func (p *planner) replan(ctx context.Context, now time.Time, why planning.Trigger) error {
-	if now.Before(p.schedule.Rested) {
+	if now.Before(p.schedule.NotBefore) {
 		return nil
 	}
 	round := planning.Round{
@@ -241,7 +247,7 @@ func (p *planner) keepLastPlan(err error, now time.Time) error {
 	}
 	p.plans++
 	p.overLimit++
-	p.schedule.Rested = now.Add(p.last.Period)
+	p.schedule.NotBefore = now.Add(p.last.Period)
 	return nil
 }
 

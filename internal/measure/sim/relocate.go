@@ -13,7 +13,8 @@ import (
 // apply puts a plan in force. demand is what it was made from, or nil for a run's first plan.
 func (p *planner) apply(plan *solver.Plan, demand *planning.Snapshot) {
 	before := p.plan
-	p.plan, p.router = plan, solver.NewRouter(p.problem(p.contents), plan)
+	p.plan = plan
+	p.router = solver.NewRouter(p.problem(p.contents), plan)
 	p.plans++
 	for _, node := range p.nodes {
 		p.caches[node].Place(func(object int32) bool { return p.keeps(node, int(p.source.objects[object].content)) })
@@ -126,7 +127,8 @@ func (p *planner) copyTo(node int, object int32) {
 	if _, held := p.caches[node].Size(object); held {
 		return
 	}
-	size, from := p.source.objects[object].size, p.nearestReplica(node, object)
+	size := p.source.objects[object].size
+	from := p.nearestReplica(node, object)
 	if !p.store(node, object, size, true) {
 		return
 	}

@@ -71,9 +71,12 @@ func (r *run) result() *Result {
 	if r.sampler != nil {
 		s.Series = r.sampler.finish()
 	}
-	s.FillTraffic, s.Relocations = r.tally.filled, float64(r.tally.relocations)
-	s.DirectoryMessages, s.DirectoryBytes = float64(r.tally.messages), float64(r.tally.messageBytes)
-	s.StoredTraffic, s.SteeredHits = r.tally.stored, float64(r.tally.steeredHits)
+	s.FillTraffic = r.tally.filled
+	s.Relocations = float64(r.tally.relocations)
+	s.DirectoryMessages = float64(r.tally.messages)
+	s.DirectoryBytes = float64(r.tally.messageBytes)
+	s.StoredTraffic = r.tally.stored
+	s.SteeredHits = float64(r.tally.steeredHits)
 	s.TitleChanges = float64(r.tally.titleChanges)
 	s.MeanLookupMS = r.tally.lookupDelay / s.Requests
 	for _, p := range r.planners {
@@ -93,7 +96,9 @@ func (r *run) result() *Result {
 
 func (s *summary) add(node, server int, f flow) {
 	n := s.network
-	hits, misses, bytes := float64(f.hits), float64(f.misses), f.hitBytes+f.missBytes
+	hits := float64(f.hits)
+	misses := float64(f.misses)
+	bytes := f.hitBytes + f.missBytes
 	s.Requests += hits + misses
 	exchanged := float64(f.exchanged)
 	s.OriginFetches += misses - exchanged
@@ -118,7 +123,8 @@ func (s *summary) add(node, server int, f flow) {
 	s.carry(server, s.egress[server], transit)
 
 	if hits+misses > 0 {
-		delay, egress := n.Delay(node, server), s.egress[node]
+		delay := n.Delay(node, server)
+		egress := s.egress[node]
 		missed := delay
 		if s.exchange != nil && s.Exchange.Capacity > 0 {
 			missed += s.Exchange.DelayMS

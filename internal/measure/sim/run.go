@@ -4,6 +4,9 @@
 // A request is answered before the next arrives, so there are no queues and no
 // collapsed fetches. A delay is the one-way delay to the cache that answers,
 // plus the origin's on a miss, as in the solver's evaluator.
+//
+// Start with run.go, which replays one source. planner.go plays the controller, online.go plays
+// the nodes under the strategy auto, and study.go compares many runs.
 package sim
 
 import (
@@ -123,7 +126,8 @@ func (r *run) serveAll(ctx context.Context, requests []trace.Request) error {
 	for i, q := range requests {
 		sizes[i] = r.source.objects[q.Object].size
 	}
-	serve, warmup := r.server(), r.Uncounted(r.source)
+	serve := r.server()
+	warmup := r.Uncounted(r.source)
 	for i, q := range requests {
 		if r.done == warmup && warmup > 0 {
 			r.tally = newTally(len(r.caches), r.source.Requests-warmup)

@@ -42,8 +42,10 @@ func newSampler(r *run) *sampler {
 // advance comes before each request.
 func (s *sampler) advance(now time.Duration) {
 	if s.tally != s.run.tally { // the first request, or the first after the warm-up
-		s.tally, s.start, s.before = s.run.tally, now, s.run.traffic().Result
-		s.Samples, s.Peaks = nil, make([][2]float64, len(s.before.Links))
+		s.tally, s.start = s.run.tally, now
+		s.before = s.run.traffic().Result
+		s.Samples = nil
+		s.Peaks = make([][2]float64, len(s.before.Links))
 	}
 	if now-s.start < s.Interval*time.Duration(len(s.Samples)+1) {
 		return
@@ -68,7 +70,8 @@ func (s *sampler) sample() Sample {
 		peak, before := &s.Peaks[i], s.before.Links[i]
 		peak[0], peak[1] = max(peak[0], l.AToB-before.AToB), max(peak[1], l.BToA-before.BToA)
 	}
-	s.Samples, s.before = append(s.Samples, next), now
+	s.Samples = append(s.Samples, next)
+	s.before = now
 	return next
 }
 

@@ -72,7 +72,8 @@ func (r *run) serveNearest(node int, object int32, size int64) (int, bool) {
 
 // nearestReplica returns solver.None where the origin is nearer than any copy.
 func (r *run) nearestReplica(node int, object int32) int {
-	nearest, least := solver.None, r.costs.Miss(node, r.egress[node], r.OriginDelay)
+	nearest := solver.None
+	least := r.costs.Miss(node, r.egress[node], r.OriginDelay)
 	for _, j := range r.replicas[object] {
 		distance := r.costs.Hit(node, int(j))
 		if distance < least || distance == least && nearest == solver.None {

@@ -86,7 +86,8 @@ func (s *Source) contentsAt(originDelay float64) []solver.Content {
 // time stands still is given one request a second, so that periods can end.
 func FromLog(log *trace.Log) *Source {
 	s := &Source{Requests: log.Requests, Span: log.Span, replay: log.Replay, objects: make([]object, len(log.Objects))}
-	s.contents, s.parts = func() []solver.Content { return log.Contents }, len(log.Objects)-log.URLs
+	s.contents = func() []solver.Content { return log.Contents }
+	s.parts = len(log.Objects) - log.URLs
 	for i, o := range log.Objects {
 		s.objects[i] = object{o.Size, o.Content}
 	}
@@ -130,7 +131,8 @@ func FromWorkload(spec workload.Spec, nodes []int, seed uint64) *Source {
 		return fromTitles(spec, nodes, seed)
 	}
 	first := workload.New(spec, len(nodes), seed)
-	sizes, nodeShares := first.Sizes(), first.NodeShares()
+	sizes := first.Sizes()
+	nodeShares := first.NodeShares()
 	s := &Source{Requests: int64(spec.Requests), Span: spec.Duration(), steady: spec.Steady(),
 		objects: make([]object, len(sizes))}
 	for k, size := range sizes {
@@ -148,7 +150,8 @@ func FromWorkload(spec workload.Spec, nodes []int, seed uint64) *Source {
 		s.stated = sync.OnceValue(func() []solver.Demand { return statedDemand(spec, nodes, nodeShares) })
 	}
 	s.replay = func(visit func(trace.Request) error) error {
-		g, requests := workload.New(spec, len(nodes), seed), make([]workload.Request, batch)
+		g := workload.New(spec, len(nodes), seed)
+		requests := make([]workload.Request, batch)
 		for left := spec.Requests; left > 0; left -= len(requests) {
 			requests = requests[:min(left, batch)]
 			g.Fill(requests)

@@ -130,7 +130,8 @@ func (s Study) Run(ctx context.Context) (*Outcome, error) {
 	}
 	for i, runs := range results {
 		out.Rows[i] = average(runs)
-		out.Rows[i].Strategy, out.Rows[i].Value = s.Strategies[i%len(s.Strategies)], values[i/len(s.Strategies)]
+		out.Rows[i].Strategy = s.Strategies[i%len(s.Strategies)]
+		out.Rows[i].Value = values[i/len(s.Strategies)]
 	}
 	return out, nil
 }
@@ -187,7 +188,8 @@ func (s Study) scene(seed uint64) (c Scene, err error) {
 		return c, err
 	}
 	c.Settings = s.Settings
-	c.Settings.Solver.Seed, c.Settings.OriginDelay = seed, s.Topology.MissDelay(c.Network)
+	c.Settings.Solver.Seed = seed
+	c.Settings.OriginDelay = s.Topology.MissDelay(c.Network)
 	if s.OriginDelay != nil {
 		c.Settings.OriginDelay = *s.OriginDelay
 	}

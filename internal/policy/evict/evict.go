@@ -1,6 +1,8 @@
 // Package evict decides what a cache of limited bytes keeps. The live store and
 // the simulator share it. It holds keys and sizes, never bodies; it has no
 // clock, lock or randomness, so the same calls give the same evictions.
+//
+// Start with evict.go, which has the cache. config.go lists the policies.
 package evict
 
 // Cache tracks the keys in one cache. Used never exceeds the capacity. It is
@@ -93,7 +95,8 @@ func (c *Cache[K]) Add(key K, size int64, placed bool) bool {
 // AddNew is Add for a key that is known not to be held, and saves the search for it.
 func (c *Cache[K]) AddNew(key K, size int64, placed bool) bool {
 	placed = placed && c.placed.order != nil
-	a, limit := c.area(placed), c.config.Capacity-c.placed.used
+	a := c.area(placed)
+	limit := c.config.Capacity - c.placed.used
 	if placed {
 		limit = c.placedLimit()
 	}

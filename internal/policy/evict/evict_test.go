@@ -100,8 +100,11 @@ func TestRecencyOrdersMatchAPlainList(t *testing.T) {
 			rank := slices.Index(list, key)
 			if rank >= 0 {
 				list = slices.Delete(list, rank, rank+1)
-			} else if rank = 0; len(list) == capacity {
-				gone, list = append(gone, list[0]), list[1:]
+			} else {
+				rank = 0
+				if len(list) == capacity {
+					gone, list = append(gone, list[0]), list[1:]
+				}
 			}
 			list = slices.Insert(list, min(rank+config.Jump, len(list)), key)
 			c.request(key, false)

@@ -83,7 +83,8 @@ func (f *frequency[K]) Less(i, j int) bool { return *f.at(i).count() < *f.at(j).
 
 func (f *frequency[K]) Swap(i, j int) {
 	f.heap[i], f.heap[j] = f.heap[j], f.heap[i]
-	*f.at(i).heapIndex(), *f.at(j).heapIndex() = uint32(i), uint32(j)
+	*f.at(i).heapIndex() = uint32(i)
+	*f.at(j).heapIndex() = uint32(j)
 }
 
 // Push only completes heap.Interface: insert appends by itself, so that no slot

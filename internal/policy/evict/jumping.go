@@ -108,7 +108,9 @@ func (j *jumping[K]) merge(below, above slot) slot {
 
 func (j *jumping[K]) join(left, s, right slot) slot {
 	n := &j.nodes[s]
-	n.left, n.right, n.size = left, right, j.nodes[left].size+j.nodes[right].size+1
+	n.left = left
+	n.right = right
+	n.size = j.nodes[left].size + j.nodes[right].size + 1
 	j.nodes[left].parent, j.nodes[right].parent = s, s
 	return s
 }

@@ -98,7 +98,8 @@ func (c *Cache) Place(placed func(Copy) bool) {
 func (c *Cache) Admit(newcomer Copy, value Fading, now Time) bool {
 	r := resident{object: newcomer.Object, label: newcomer.Label, size: newcomer.Size, value: value, at: now}
 	r.place(newcomer.Placed)
-	bid, fits := c.bid(&r, now), c.used+r.size <= c.capacity
+	bid := c.bid(&r, now)
+	fits := c.used+r.size <= c.capacity
 	if fits && !newcomer.Placed && c.isCrowded() && bid <= c.nextVictim(now) {
 		return false
 	}
@@ -167,8 +168,8 @@ func (c *Cache) Remove(object uint64) (Copy, bool) {
 	return gone, true
 }
 
-// Bar returns about the Lasting value that a newcomer of the usual size must pass.
-func (c *Cache) Bar(now Time) float32 {
+// Threshold returns about the Lasting value that a newcomer of the usual size must pass.
+func (c *Cache) Threshold(now Time) float32 {
 	n := int64(c.residents.len)
 	if n == 0 || !c.isCrowded() && c.capacity-c.used > c.used/n {
 		return 0
@@ -223,13 +224,13 @@ func (c *Cache) nextVictim(now Time) float64 {
 }
 
 // makeRoom evicts from the first n residents until at most limit bytes are used,
-// provided that the bytes which go rank below bar on average.
-func (c *Cache) makeRoom(limit int64, bar float64, n int, now Time) bool {
+// provided that the bytes which go rank below threshold on average.
+func (c *Cache) makeRoom(limit int64, threshold float64, n int, now Time) bool {
 	left, gain := n, 0.0 // the victims gather behind left
 	for need := c.used - limit; need > 0; need -= c.residents.at(left).size {
 		victim, _ := c.sample(left, now)
 		least := c.rank(c.residents.at(victim), now, &lasting)
-		gain += (bar - least) * float64(max(1, min(need, c.residents.at(victim).size)))
+		gain += (threshold - least) * float64(max(1, min(need, c.residents.at(victim).size)))
 		if gain <= 0 {
 			return false
 		}

@@ -1,5 +1,7 @@
-// Package worth keeps the copies that save the network most for their room. A
-// copy's value is told to it, and fades by itself between tellings.
+// Package worth keeps the copies that save the network most for their room. The
+// object's home sends each copy's value, which decays until the next update.
+//
+// Start with cache.go, which admits and evicts. fading.go has the arithmetic of decay.
 package worth
 
 import "math"

@@ -102,7 +102,8 @@ func (t *residents) swap(i, j int) {
 func (t *residents) chain(i int) {
 	r := t.at(i)
 	head := t.bucket(r.object)
-	r.link, *head = r.link&placedBit|*head, uint32(i+1)
+	r.link = r.link&placedBit | *head
+	*head = uint32(i + 1)
 }
 
 func (t *residents) unchain(i int) {

@@ -123,7 +123,7 @@ func TestACopyMustPayForBeingWrittenOnceTheCacheIsFull(t *testing.T) {
 	if offer(20, 10, 1.4) || !offer(21, 5, 1.6) {
 		t.Error("a newcomer must be worth its victim and the write, and no more")
 	}
-	if offer(22, 5, 1.4) || c.Bar(0) < c.WriteCost || !offer(23, 5, 1.6) {
+	if offer(22, 5, 1.4) || c.Threshold(0) < c.WriteCost || !offer(23, 5, 1.6) {
 		t.Error("the same must hold in the gap that the victim has left")
 	}
 	if offer(24, 40, 2.4) || !offer(25, 40, 2.7) {
