@@ -133,7 +133,8 @@ func (s *xdpSwitch) start() error {
 		agent.Close()
 		return errors.Join(errors.New("serve P4Runtime"), err)
 	}
-	s.addr, s.mode = listener.Addr().String(), agent.Mode()
+	s.addr = listener.Addr().String()
+	s.mode = agent.Mode()
 	s.stop = s.n.background("switch "+s.at.name, func(ctx context.Context) error {
 		defer agent.Close()
 		return agent.Serve(ctx, rig.Crashing(ctx, listener))

@@ -96,7 +96,9 @@ func (b *mininetBackend) prompt(ctx context.Context, s *script) error {
 		return err
 	}
 	b.n.Progress("opening Mininet's prompt", 1, 1)
-	first, last, o := b.n.nodes[0], b.n.nodes[len(b.n.nodes)-1], s.objects[s.requests[0].object]
+	first := b.n.nodes[0]
+	last := b.n.nodes[len(b.n.nodes)-1]
+	o := s.objects[s.requests[0].object]
 	fmt.Fprintf(cmp.Or[io.Writer](b.n.Output, os.Stderr), `
 The network is up. Node N is the switch sN and the cache cN; rN are routers and oN origins. Try:
 

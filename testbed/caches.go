@@ -58,9 +58,12 @@ func (n *network) startCache(at *node) error {
 		}
 		return <-closed
 	})
-	at.cache, at.killCache = c, func() {
+	at.cache = c
+	at.killCache = func() {
 		stop()
-		at.earlier, at.cache, at.killCache = append(at.earlier, c.Stats()), nil, nil
+		at.earlier = append(at.earlier, c.Stats())
+		at.cache = nil
+		at.killCache = nil
 	}
 	return nil
 }

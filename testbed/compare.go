@@ -37,8 +37,8 @@ func compare(ctx context.Context, c *Config) (*Result, error) {
 	if err := n.cooperate(ctx); err != nil {
 		return nil, err
 	}
-	foresees := c.Strategy != solver.Auto
-	if foresees {
+	plansFirst := c.Strategy != solver.Auto
+	if plansFirst {
 		c.Progress("planning", 0, 1)
 		if err := n.plan(ctx, s); err != nil {
 			return nil, err
@@ -46,14 +46,14 @@ func compare(ctx context.Context, c *Config) (*Result, error) {
 	}
 	var t tally
 	var between func() error
-	if !foresees {
+	if !plansFirst {
 		between = func() error { return n.replan(ctx) }
 	}
 	r, err := n.measure(ctx, &t, func() error { return n.replay(ctx, "replaying, cooperating", s, &t, between) })
 	if err != nil {
 		return nil, err
 	}
-	r.Independent, r.PlanSawRequests = &alone, foresees
+	r.Independent, r.PlanSawRequests = &alone, plansFirst
 	r.Figures["share_reaching_the_controller"] = float64(n.controller.Status().Control.MissReports) / float64(max(1,
 		r.Requests))
 	if b, ok := n.backend.(*mininetBackend); ok && c.Input != nil {

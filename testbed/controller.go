@@ -26,7 +26,9 @@ func await(ctx context.Context, what string, holds func() bool) error {
 func (n *network) controllerConfig() controlplane.Config {
 	c := controlplane.DefaultConfig()
 	c.State = filepath.Join(n.lab.Dir, "controller.db")
-	c.Site, c.MTU, c.PeerPort = site, uint16(n.mtu), peerPort
+	c.Site = site
+	c.MTU = uint16(n.mtu)
+	c.PeerPort = peerPort
 	c.Plan.Strategy, c.Plan.Colors, c.Plan.Manual = n.Strategy, n.Colors, true
 	for _, at := range n.nodes {
 		c.Nodes = append(c.Nodes,

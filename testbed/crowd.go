@@ -20,7 +20,7 @@ import (
 func flashCrowd(ctx context.Context, c *Config) (*Result, error) {
 	news := rig.NewObject("news", loadObject(0).Size)
 	var asked, fetched atomic.Int64
-	d, err := startDrill(ctx, c, setup{
+	d, err := startFaultRun(ctx, c, setup{
 		capacity: 4 * layout.Footprint(news.Size),
 		controller: func(config *controlplane.Config) {
 			config.Plan.Manual, config.Period.Min = false, config.Period.Max
@@ -64,7 +64,9 @@ func flashCrowd(ctx context.Context, c *Config) (*Result, error) {
 	if err := d.settle(ctx); err != nil {
 		return nil, err
 	}
-	took, askedBefore, fetchedBefore := time.Since(began), asked.Load(), fetched.Load()
+	took := time.Since(began)
+	askedBefore := asked.Load()
+	fetchedBefore := fetched.Load()
 	if err := d.serve(600); err != nil {
 		return nil, err
 	}

@@ -90,7 +90,10 @@ func runDirect(ctx context.Context, c *Config) (*Result, error) {
 
 func (d *directRun) wire(n *network) (err error) {
 	last := len(n.nodes) - 1
-	d.network, d.home, d.from, d.to = n, n.nodes[0], n.nodes[last], n.nodes[last-1]
+	d.network = n
+	d.home = n.nodes[0]
+	d.from = n.nodes[last]
+	d.to = n.nodes[last-1]
 	d.viewer, err = newViewer(n, d.home)
 	if err == nil {
 		d.certificate, err = d.viewer.trustWildcard(directZone)
@@ -115,7 +118,9 @@ func (d *directRun) withFilms(next http.Handler) http.Handler {
 func (d *directRun) configure(at *node, c *cache.Config) {
 	d.segments[at] = new(atomic.Int64)
 	c.PlacedOnly = true // a copy in spare room would hide which node the switch has picked
-	c.DirectZone, c.DirectListen, c.DirectTLS = string(directZone), "[::]:443", d.certificate
+	c.DirectZone = string(directZone)
+	c.DirectListen = "[::]:443"
+	c.DirectTLS = d.certificate
 	c.Hooks.WrapDirect = func(next http.Handler) http.Handler { return d.watch(at, next) }
 }
 
@@ -203,7 +208,8 @@ func (d *directRun) play(ctx context.Context) error {
 		got, err := d.frames(ctx, append(options, "-tls_verify", "1", "-ca_file", d.viewer.authority, "-i",
 			"https://"+entryHost+filmPath+manifest)...)
 		if err == nil && strings.Join(got, "") != strings.Join(want, "") {
-			err = fmt.Errorf("%w: the %d frames of %s are not the film's %d", rig.ErrCorrupt, len(got), manifest, len(want))
+			err = fmt.Errorf("%w: the %d frames of %s are not the film's %d",
+				rig.ErrCorrupt, len(got), manifest, len(want))
 		}
 		d.tally.add(err)
 	}
@@ -231,7 +237,7 @@ func (d *directRun) play(ctx context.Context) error {
 	<-played
 	stream("dash.mpd")
 	d.figures["frames"] = float64(len(want))
-	d.figures["segments_from_old_node"], d.figures["segments_from_new_node"] = float64(d.segments[d.from].Load()),
-		float64(d.segments[d.to].Load())
+	d.figures["segments_from_old_node"] = float64(d.segments[d.from].Load())
+	d.figures["segments_from_new_node"] = float64(d.segments[d.to].Load())
 	return err
 }

@@ -25,7 +25,8 @@ const (
 // takes the same name to its own node's address, as an IPv4 client does.
 // Config.Requests lengthens the measurement.
 func (d *directRun) measure(ctx context.Context) error {
-	small, large := rig.NewObject("small", 16_000), rig.NewObject("large", 16_000_000)
+	small := rig.NewObject("small", 16_000)
+	large := rig.NewObject("large", 16_000_000)
 	if d.Backend != "xdp" {
 		large.Size /= 100
 	}

@@ -85,7 +85,9 @@ func (v *viewer) run(ctx context.Context, program string, args ...string) ([]byt
 		append([]string{"--mount", "--propagation", "private", "sh", "-ec", ownResolver, v.dir, program}, args...)...)
 	var out, complaints bytes.Buffer
 	// The machine's proxy settings and home directory mean nothing in the testbed.
-	cmd.Env, cmd.Stdout, cmd.Stderr = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + v.dir}, &out, &complaints
+	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + v.dir}
+	cmd.Stdout = &out
+	cmd.Stderr = &complaints
 	if err := v.host.Run(cmd); err != nil || complaints.Len() > 0 {
 		return nil, fmt.Errorf("%s: %w: %.500s", program, cmp.Or(err, errors.New("it complained")),
 			bytes.TrimSpace(complaints.Bytes()))

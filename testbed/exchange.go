@@ -104,17 +104,17 @@ func membership(isp int, timer time.Duration) controlplane.Exchange {
 // runISPs replays the same requests with or without the exchange.
 func runISPs(ctx context.Context, c *Config, shared bool) (*Result, error) {
 	x := new(exchangeHost)
-	l := x.setup(8*layout.Footprint(loadObject(0).Size), shared)
+	chosen := x.setup(8*layout.Footprint(loadObject(0).Size), shared)
 	var networks []*network
 	for i := range isps {
-		l.controller = func(config *controlplane.Config) {
+		chosen.controller = func(config *controlplane.Config) {
 			config.Plan.Manual, config.FlashCrowd.Requests = false, 0
 			config.Period.Min, config.Period.Max = pointTimer, pointTimer
 			if shared {
 				config.Exchange = membership(i, ispTimer)
 			}
 		}
-		n, err := startNetwork(ctx, c, l)
+		n, err := startNetwork(ctx, c, chosen)
 		if err != nil {
 			return nil, err
 		}
@@ -126,14 +126,19 @@ func runISPs(ctx context.Context, c *Config, shared bool) (*Result, error) {
 			return nil, err
 		}
 	}
-	c.Progress(map[bool]string{false: "three ISPs alone", true: "three ISPs at the exchange"}[shared], 0, 1)
+	step := "three ISPs alone"
+	if shared {
+		step = "three ISPs at the exchange"
+	}
+	c.Progress(step, 0, 1)
 	var t tally
 	var clients sync.WaitGroup
 	for i, n := range networks {
 		clients.Go(func() {
 			random := rand.New(rand.NewPCG(uint64(i), 0))
 			for sent := 0; sent < ispRequests && pause(ctx, loadPause/2) == nil; sent++ {
-				t.add(n.nodes[random.IntN(len(n.nodes))].get(ctx, loadObject(random.IntN(1+random.IntN(loadObjects)))))
+				at := n.nodes[random.IntN(len(n.nodes))]
+				t.add(at.get(ctx, popularObject(random)))
 			}
 		})
 	}

@@ -33,8 +33,8 @@ var film = rig.NewObject("film", 4<<20)
 
 func loadObject(i int) rig.Object { return rig.NewObject(fmt.Sprint("page-", i), 8<<10) }
 
-// drill is a network under load, to which a scenario does something.
-type drill struct {
+// faultRun is a network under load, to which a scenario does something.
+type faultRun struct {
 	*network
 	tally
 	ctx context.Context
@@ -50,19 +50,19 @@ type drill struct {
 	stopping atomic.Bool
 }
 
-// startDrill starts caches that keep only what is placed on them, so that
+// startFaultRun starts caches that keep only what is placed on them, so that
 // requests go on crossing the switches. The caller closes it.
-func startDrill(ctx context.Context, c *Config, l setup) (*drill, error) {
-	d := &drill{ctx: ctx}
-	if l.capacity == 0 {
-		l.capacity = 64 << 20
+func startFaultRun(ctx context.Context, c *Config, chosen setup) (*faultRun, error) {
+	d := &faultRun{ctx: ctx}
+	if chosen.capacity == 0 {
+		chosen.capacity = 64 << 20
 	}
-	l.cache = func(at *node, config *cache.Config) {
+	chosen.cache = func(at *node, config *cache.Config) {
 		config.PlacedOnly, config.PeerMinRate = true, 1
 		config.Hooks.Dial = d.throttled(at, config.Hooks.Dial)
 	}
 	var err error
-	d.network, err = startNetwork(ctx, c, l)
+	d.network, err = startNetwork(ctx, c, chosen)
 	if err != nil {
 		return nil, err
 	}
@@ -75,11 +75,12 @@ func startDrill(ctx context.Context, c *Config, l setup) (*drill, error) {
 		d.close()
 		return nil, errors.New("this scenario needs three connected nodes; give a larger --topology")
 	}
-	d.holders, d.askers = [2]*node{last, part[len(part)-2]}, part[:len(part)-2]
+	d.holders = [2]*node{last, part[len(part)-2]}
+	d.askers = part[:len(part)-2]
 	return d, nil
 }
 
-func (d *drill) close() {
+func (d *faultRun) close() {
 	d.stopping.Store(true)
 	d.slow.Store(false)
 	d.network.close()
@@ -90,7 +91,7 @@ type dialer = func(ctx context.Context, network, addr string) (net.Conn, error)
 
 // throttled slows the film where a cache reads it from another, so that the
 // connection through the switches is the one that lasts.
-func (d *drill) throttled(at *node, dial dialer) dialer {
+func (d *faultRun) throttled(at *node, dial dialer) dialer {
 	crossed := new(atomic.Int64)
 	d.crossed.Store(at, crossed)
 	return func(ctx context.Context, network, addr string) (net.Conn, error) {
@@ -120,7 +121,7 @@ func (c slowConn) Read(p []byte) (int, error) {
 }
 
 // seed gives the controller the demand that the load will make.
-func (d *drill) seed() error {
+func (d *faultRun) seed() error {
 	var demand []controlplane.Demand
 	for _, at := range d.askers {
 		demand = append(demand, controlplane.Demand{Node: at.name, URL: urlOf(film), Size: film.Size, Requests: 1})
@@ -135,7 +136,7 @@ func (d *drill) seed() error {
 }
 
 // placeAll puts the film and the load's objects on some nodes.
-func (d *drill) placeAll(holders ...*node) error {
+func (d *faultRun) placeAll(holders ...*node) error {
 	placement := map[rig.Object][]*node{film: holders}
 	for i := range loadObjects {
 		placement[loadObject(i)] = holders
@@ -144,7 +145,7 @@ func (d *drill) placeAll(holders ...*node) error {
 }
 
 // ask sends requests from the askers until finish.
-func (d *drill) ask(clients int, choose func(*rand.Rand) rig.Object) {
+func (d *faultRun) ask(clients int, choose func(*rand.Rand) rig.Object) {
 	for i := range clients {
 		random := rand.New(rand.NewPCG(uint64(i), 0))
 		d.clients.Go(func() {
@@ -155,14 +156,18 @@ func (d *drill) ask(clients int, choose func(*rand.Rand) rig.Object) {
 	}
 }
 
-// startLoad favours the first objects.
-func (d *drill) startLoad() {
-	d.ask(loadClients, func(random *rand.Rand) rig.Object { return loadObject(random.IntN(1 + random.IntN(loadObjects))) })
+// popularObject picks one of the load's objects, and favours the first ones.
+func popularObject(random *rand.Rand) rig.Object {
+	return loadObject(random.IntN(1 + random.IntN(loadObjects)))
+}
+
+func (d *faultRun) startLoad() {
+	d.ask(loadClients, popularObject)
 }
 
 // begin places everything on the first holders, and starts the load and slow
 // downloads of the film. It returns how many of those are still crossing.
-func (d *drill) begin(holders ...*node) (crossing func() int, err error) {
+func (d *faultRun) begin(holders ...*node) (crossing func() int, err error) {
 	if err := errors.Join(d.seed(), d.placeAll(holders...)); err != nil {
 		return nil, err
 	}
@@ -188,7 +193,7 @@ func (d *drill) begin(holders ...*node) (crossing func() int, err error) {
 }
 
 // serve waits until the load has made some more requests.
-func (d *drill) serve(requests int) error {
+func (d *faultRun) serve(requests int) error {
 	count := func() int {
 		d.mu.Lock()
 		defer d.mu.Unlock()
@@ -198,7 +203,7 @@ func (d *drill) serve(requests int) error {
 	return await(d.ctx, "the requests are answered", func() bool { return count() >= goal })
 }
 
-func (d *drill) sleep(t time.Duration) error { return pause(d.ctx, t) }
+func (d *faultRun) sleep(t time.Duration) error { return pause(d.ctx, t) }
 
 func pause(ctx context.Context, t time.Duration) error {
 	select {
@@ -210,7 +215,7 @@ func pause(ctx context.Context, t time.Duration) error {
 }
 
 // finish lets the downloads end, and reads the counts.
-func (d *drill) finish(figures map[string]float64) (*Result, error) {
+func (d *faultRun) finish(figures map[string]float64) (*Result, error) {
 	d.Progress("finishing the downloads", 0, 1)
 	d.stopping.Store(true)
 	d.slow.Store(false)

@@ -63,7 +63,7 @@ func TestACutLinkFailsNoRequest(t *testing.T) {
 	if err := c.setDefaults(); err != nil {
 		t.Fatal(err)
 	}
-	d := labtest.Must(startDrill(t.Context(), &c, setup{}))
+	d := labtest.Must(startFaultRun(t.Context(), &c, setup{}))
 	defer d.close()
 	holder := d.holders[0]
 	crossing := labtest.Must(d.begin(holder))

@@ -86,13 +86,15 @@ func runIntercept(ctx context.Context, c *Config) (*Result, error) {
 	c.Progress("killing the cache", 0, 1)
 	s.near.killCache()
 	died := time.Now()
-	if err := s.await(ctx, plainFetch{s.subscriber, originName, originAddr, 80, rig.NewObject("probe", 1)}, ""); err != nil {
+	probe.host, probe.server = originName, originAddr
+	if err := s.await(ctx, probe, ""); err != nil {
 		return nil, err
 	}
 	s.figures["seconds_until_bypass"] = time.Since(died).Seconds()
 	for family := range families {
-		s.expect(ctx, "bypassed_dead_cache",
-			plainFetch{s.subscriber, originName, interceptNames[originName][family], 80, rig.NewObject("late", 200_000)}, "")
+		late := rig.NewObject("late", 200_000)
+		server := interceptNames[originName][family]
+		s.expect(ctx, "bypassed_dead_cache", plainFetch{s.subscriber, originName, server, 80, late}, "")
 	}
 	r, err := n.result(ctx, &s.tally)
 	if err == nil {
@@ -102,7 +104,9 @@ func runIntercept(ctx context.Context, c *Config) (*Result, error) {
 }
 
 func (s *interception) addHosts(n *network) error {
-	s.network, s.near, s.far = n, n.nodes[len(n.nodes)-1], n.nodes[0]
+	s.network = n
+	s.near = n.nodes[len(n.nodes)-1]
+	s.far = n.nodes[0]
 	subscriber, err := n.attach(s.near, "subscriber", subscriberAddrs...)
 	if err != nil {
 		return err
@@ -149,7 +153,8 @@ func (s *interception) configure(c *controlplane.Config) {
 
 // whileUp runs the requests of one address family.
 func (s *interception) whileUp(ctx context.Context, family int, name string) {
-	origin, o := interceptNames[originName][family], rig.NewObject(name, 1_500_000)
+	origin := interceptNames[originName][family]
+	o := rig.NewObject(name, 1_500_000)
 	ask := func(figure string, from *lab.Host, host string, server netip.Addr, port int, want string) {
 		s.expect(ctx, figure, plainFetch{from, host, server, port, o}, want)
 	}
@@ -166,7 +171,8 @@ func (s *interception) whileUp(ctx context.Context, family int, name string) {
 }
 
 func (s *interception) throughProxy(ctx context.Context) {
-	proxy, o := fmt.Sprintf("http://[%s]:%d", s.near.cacheAddr, clientPort), rig.NewObject("explicit", 200_000)
+	proxy := fmt.Sprintf("http://[%s]:%d", s.near.cacheAddr, clientPort)
+	o := rig.NewObject("explicit", 200_000)
 	for _, want := range []string{"; fwd=", "; hit"} {
 		got, err := s.curl(ctx, s.outsider, "--globoff", "--proxy", proxy, urlOf(o))
 		s.count("explicit_proxy", errors.Join(err, o.Check(bytes.NewReader(got.body)), got.passed(s.near, want)))

@@ -16,7 +16,7 @@ import (
 )
 
 func killCache(ctx context.Context, c *Config) (*Result, error) {
-	d, err := startDrill(ctx, c, setup{})
+	d, err := startFaultRun(ctx, c, setup{})
 	if err != nil {
 		return nil, err
 	}
@@ -70,7 +70,7 @@ func killCache(ctx context.Context, c *Config) (*Result, error) {
 
 func killController(ctx context.Context, c *Config) (*Result, error) {
 	const saveEvery = 100 * time.Millisecond
-	d, err := startDrill(ctx, c, setup{
+	d, err := startFaultRun(ctx, c, setup{
 		capacity:   1 << 20,
 		controller: func(config *controlplane.Config) { config.Demand.Save = saveEvery },
 	})

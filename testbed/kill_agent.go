@@ -17,7 +17,7 @@ import (
 )
 
 func killAgents(ctx context.Context, c *Config) (*Result, error) {
-	d, err := startDrill(ctx, c, setup{})
+	d, err := startFaultRun(ctx, c, setup{})
 	if err != nil {
 		return nil, err
 	}
@@ -68,7 +68,7 @@ func killAgents(ctx context.Context, c *Config) (*Result, error) {
 }
 
 // probe sends datagrams to the film's address, since TCP would hide a loss.
-func (d *drill) probe(from, to *node) (stop func() (sent, lost int64), err error) {
+func (d *faultRun) probe(from, to *node) (stop func() (sent, lost int64), err error) {
 	const port = 9000
 	var in, out *net.UDPConn
 	if err := to.cacheHost.Do(func() (err error) {

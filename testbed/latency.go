@@ -31,7 +31,8 @@ func MeasureLatency(ctx context.Context, sizes []int64) (latencies []Latency, _ 
 	defer n.close()
 	home := n.nodes[len(n.nodes)-1]
 	for _, size := range sizes {
-		local, remote := rig.NewObject("local", size), rig.NewObject("remote", size)
+		local := rig.NewObject("local", size)
+		remote := rig.NewObject("remote", size)
 		if err := n.place(ctx, map[rig.Object][]*node{local: {home}, remote: {n.nodes[1]}}); err != nil {
 			return nil, err
 		}

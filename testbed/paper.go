@@ -87,7 +87,9 @@ func (p *paperRun) readExample(name string) error {
 		return err
 	}
 	plan := &p.example.Plan
-	plan.Manual, plan.OriginDelayMS, p.Strategy = true, cmp.Or(plan.OriginDelayMS, paperOriginDelay), plan.Strategy
+	plan.Manual = true
+	plan.OriginDelayMS = cmp.Or(plan.OriginDelayMS, paperOriginDelay)
+	p.Strategy = plan.Strategy
 	return nil
 }
 
@@ -175,7 +177,8 @@ func (p *paperRun) simulate(ctx context.Context, live *Result) error {
 	if err != nil {
 		return err
 	}
-	settings.Period, settings.Memory = time.Duration(p.roundLength())*time.Second, 1
+	settings.Period = time.Duration(p.roundLength()) * time.Second
+	settings.Memory = 1
 	if p.point != nil {
 		settings.Exchange = simulatedExchange(settings.Period)
 	}
@@ -194,7 +197,8 @@ func (p *paperRun) simulate(ctx context.Context, live *Result) error {
 		return err
 	}
 	// Hits and fetches are held to their own counts, and where the hits were to that of the requests.
-	fetches, hits := float64(live.OriginFetches), float64(live.LocalHits+live.RemoteHits)
+	fetches := float64(live.OriginFetches)
+	hits := float64(live.LocalHits + live.RemoteHits)
 	live.Figures["largest_difference_from_simulated"] = max(
 		math.Abs(s.OriginFetches-fetches)/max(1, fetches), math.Abs(s.LocalHits+s.RemoteHits-hits)/max(1, hits),
 		math.Abs(s.LocalHits-float64(live.LocalHits))/s.Requests,
@@ -205,7 +209,8 @@ func (p *paperRun) simulate(ctx context.Context, live *Result) error {
 		live.Figures["simulated_exchange_hits"] = s.ExchangeHits
 	}
 	if moves := p.networks[0].controller.Status().Relocations; p.example.Relocation.Method != "entries" {
-		live.Figures["moves_by_proxy"], live.Figures["moves_by_rule"] = float64(moves.ByProxy), float64(moves.ByRule)
+		live.Figures["moves_by_proxy"] = float64(moves.ByProxy)
+		live.Figures["moves_by_rule"] = float64(moves.ByRule)
 	}
 	return nil
 }

@@ -60,7 +60,8 @@ func (p *paperRun) startISPs(ctx context.Context) (err error) {
 		if err != nil {
 			return err
 		}
-		p.networks, p.nodes = append(p.networks, n), append(p.nodes, n.nodes...)
+		p.networks = append(p.networks, n)
+		p.nodes = append(p.nodes, n.nodes...)
 	}
 	p.paths, err = p.Topology.Network(1, 0, nil)
 	if err != nil {

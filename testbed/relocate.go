@@ -10,7 +10,7 @@ import (
 const flipsPerMethod = 5
 
 func relocate(ctx context.Context, c *Config) (*Result, error) {
-	d, err := startDrill(ctx, c, setup{})
+	d, err := startFaultRun(ctx, c, setup{})
 	if err != nil {
 		return nil, err
 	}
@@ -44,7 +44,8 @@ func relocate(ctx context.Context, c *Config) (*Result, error) {
 			figures["operations_by_"+method] = float64(operations)
 		}
 	}
-	figures["flips"], figures["downloads_through_all_flips"] = float64(flips), float64(crossing())
+	figures["flips"] = float64(flips)
+	figures["downloads_through_all_flips"] = float64(crossing())
 	figures["moves"] = float64(d.controller.Status().Relocations.Moves)
 	return d.finish(figures)
 }

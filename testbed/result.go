@@ -109,7 +109,8 @@ func (n *network) counts(t *tally) (Counts, error) {
 			}
 			load.Bytes += sent
 		}
-		c.Links, c.LinkBytes = append(c.Links, load), c.LinkBytes+load.Bytes
+		c.Links = append(c.Links, load)
+		c.LinkBytes += load.Bytes
 	}
 	return c, nil
 }

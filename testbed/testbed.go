@@ -3,6 +3,10 @@
 // Package testbed runs a whole network on one machine: an origin, a switch and a
 // cache for each node, and a controller, joined by veths between namespaces. It
 // sends real HTTP through them and checks every body.
+//
+// Start with Run in testbed.go. network.go starts the switches, and compare.go and viewers.go are
+// the two plain replays. Each scenario has a file of its own, and fault.go has what those with
+// faults share.
 package testbed
 
 import (
@@ -130,7 +134,8 @@ func Run(ctx context.Context, c Config) (*Result, error) {
 }
 
 func (c *Config) setDefaults() (err error) {
-	c.Backend, c.Strategy = cmp.Or(c.Backend, "xdp"), cmp.Or(c.Strategy, solver.Auto)
+	c.Backend = cmp.Or(c.Backend, "xdp")
+	c.Strategy = cmp.Or(c.Strategy, solver.Auto)
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 	if c.Progress == nil {
 		c.Progress = func(string, int, int) {}

@@ -29,8 +29,8 @@ const (
 	mostViewers = 32
 	// viewerPlans are made during a replay, each from the requests before it.
 	viewerPlans = 8
-	// starvedFor is how long a node may be silent. None dies in this replay, but all share one machine.
-	starvedFor = 10 * time.Second
+	// longestSilence is how long a node may be silent. None dies in this replay, but all share one machine.
+	longestSilence = 10 * time.Second
 	// titleGroup makes the segments of a title one content.
 	titleGroup = `/title\d+-`
 	// nodeField tells a viewer which node has taken its connection.
@@ -88,7 +88,7 @@ func newAudience(ctx context.Context, c *Config, spec workload.Spec) (*audience,
 		capacity: c.capacityFor(float64(spec.Size) * float64(spec.Segments*spec.Contents)),
 		wire:     a.wire, cache: listenForViewers,
 		controller: func(c *controlplane.Config) {
-			c.Keys.Groups, c.Health.Timeout = []string{titleGroup}, starvedFor
+			c.Keys.Groups, c.Health.Timeout = []string{titleGroup}, longestSilence
 			for i := range c.Nodes {
 				c.Nodes[i].Subscribers = rig.HostPrefixes(viewerAddr(a.nodes[i]))
 			}
@@ -124,8 +124,9 @@ func (a *audience) wire(n *network) error {
 }
 
 func listenForViewers(at *node, c *cache.Config) {
-	c.DirectZone, c.DirectListen = string(directZone), "[::]:80"
-	c.PeerTimeout = starvedFor
+	c.DirectZone = string(directZone)
+	c.DirectListen = "[::]:80"
+	c.PeerTimeout = longestSilence
 	c.Hooks.WrapDirect = func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set(nodeField, strconv.Itoa(int(at.id)))
@@ -184,7 +185,8 @@ func (a *audience) play(ctx context.Context, step string, watch func(workload.Vi
 	var viewers, plans errgroup.Group
 	viewers.SetLimit(mostViewers)
 	plans.SetLimit(1)
-	start, period := time.Now(), a.spec.Span/viewerPlans
+	start := time.Now()
+	period := a.spec.Span / viewerPlans
 	due := period
 	for i, v := range a.views {
 		select {

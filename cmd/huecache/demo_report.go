@@ -71,7 +71,8 @@ func printDemo(w io.Writer, r *testbed.Result) {
 	}
 	fmt.Fprintln(w, "\nSWITCH COUNTER\tPACKETS\tBY STAGE, PINNED OR NOT")
 	for c := range steer.NumCounters {
-		packets, byStage := r.Packets[c.String()], r.PacketsByStage[c.String()]
+		packets := r.Packets[c.String()]
+		byStage := r.PacketsByStage[c.String()]
 		if byStage > 0 && r.Scenario == "" {
 			fmt.Fprintf(w, "%s\t%d\t%d\n", c, packets, byStage)
 		} else if packets > 0 {
@@ -88,9 +89,11 @@ func demoColumns(r *testbed.Result) (passes []*testbed.Counts, heading string) {
 	case !r.Direct:
 		return []*testbed.Counts{&r.Counts, r.Independent}, "\tCOOPERATING\tINDEPENDENT"
 	}
-	passes, heading = []*testbed.Counts{r.Independent, &r.Counts}, "\tINDEPENDENT\t"+strings.ToUpper(r.Strategy)
+	passes = []*testbed.Counts{r.Independent, &r.Counts}
+	heading = "\tINDEPENDENT\t" + strings.ToUpper(r.Strategy)
 	if r.Color != nil {
-		passes, heading = append(passes, r.Color), heading+"\tCOLOR"
+		passes = append(passes, r.Color)
+		heading = heading + "\tCOLOR"
 	}
 	return passes, heading
 }

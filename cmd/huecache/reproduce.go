@@ -122,7 +122,8 @@ func (r *reproduceFlags) choose(e *env, names []string) (papers []reproduce.Pape
 		}
 	}
 	for _, p := range reproduce.Papers {
-		named, missing := slices.Contains(names, p.Name), p.Needs != "" && *r.files[p.Name] == ""
+		named := slices.Contains(names, p.Name)
+		missing := p.Needs != "" && *r.files[p.Name] == ""
 		remedy := fmt.Sprintf("%s needs %s; pass it with --%s FILE", p.Name, p.Needs, topologyFlags[p.Name])
 		switch {
 		case named && missing:

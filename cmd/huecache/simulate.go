@@ -173,7 +173,8 @@ func (s *simulateFlags) run(e *env) error {
 
 // parse checks what needs no file, so that a mistake shows before a long read.
 func (s *simulateFlags) parse() (err error) {
-	settings, changed := &s.study.Settings, s.cmd.Flags().Changed
+	settings := &s.study.Settings
+	changed := s.cmd.Flags().Changed
 	settings.Objective, settings.TransitCost, err = s.costs.parse()
 	switch {
 	case (s.workload == "") == (len(s.traces) == 0):

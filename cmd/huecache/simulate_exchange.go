@@ -46,6 +46,8 @@ func (s *simulateFlags) parseExchange() error {
 	if changed("verdict") && s.verdict || changed("transit-price") || changed("write-config") {
 		return errors.New("--verdict, --transit-price and --write-config are for one ISP; leave out --exchange")
 	}
-	s.exchange.DelayMS, s.verdict, s.study.Settings.Exchange = float64(s.exchange.delay), false, &s.exchange.Exchange
+	s.exchange.DelayMS = float64(s.exchange.delay)
+	s.verdict = false
+	s.study.Settings.Exchange = &s.exchange.Exchange
 	return nil
 }

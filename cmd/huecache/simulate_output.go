@@ -110,7 +110,8 @@ func newMeter(w io.Writer, verb string) *meter {
 		every, before, after = time.Second, "\r\x1b[K", ""
 	}
 	m.done.Go(func() {
-		start, ticker := time.Now(), time.NewTicker(every)
+		start := time.Now()
+		ticker := time.NewTicker(every)
 		defer ticker.Stop()
 		for {
 			select {

@@ -1,6 +1,8 @@
 //go:build linux
 
 // Package bmv2 builds a lab's network in Mininet, with BMv2 switches in it.
+//
+// Start with mininet.go, which drives Mininet through driver.py. switch.go runs one switch.
 package bmv2
 
 import (
@@ -114,7 +116,9 @@ func (m *Mininet) start(cmd *exec.Cmd) error {
 		defer time.AfterFunc(stopTimeout, func() { _ = cmd.Process.Kill() }).Stop()
 		_ = cmd.Wait()
 	})
-	m.process, m.requests, m.answers = cmd.Process, json.NewEncoder(requests), json.NewDecoder(answers)
+	m.process = cmd.Process
+	m.requests = json.NewEncoder(requests)
+	m.answers = json.NewDecoder(answers)
 	return nil
 }
 

@@ -4,6 +4,7 @@ package bmv2_test
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"slices"
 	"testing"
@@ -165,8 +166,9 @@ func (r *rig) process(t testing.TB, frame []byte, expected bool) (result model.R
 // newCounts waits for one packet's outcome, which the program counts after its
 // notes, and which is read before them.
 func (r *rig) newCounts(t testing.TB, length int) (counted []steer.Counter) {
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); counted = nil {
+	testenv.EventuallyNil(t, func() error {
 		now := labtest.Must(r.client.Counters(t.Context()))
+		counted = nil
 		whole := true
 		for c, count := range now.Since(r.counted) {
 			if count != (steer.Count{}) {
@@ -174,14 +176,13 @@ func (r *rig) newCounts(t testing.TB, length int) (counted []steer.Counter) {
 				whole = whole && count == steer.Count{Packets: 1, Bytes: uint64(length)}
 			}
 		}
-		if whole && len(counted) > 0 && counted[0] <= steer.HopLimit {
-			r.counted = now
-			return counted
+		if !whole || len(counted) == 0 || counted[0] > steer.HopLimit {
+			return fmt.Errorf("a frame of %d bytes was counted as %v", length, now.Since(r.counted))
 		}
-	}
-	t.Fatalf("a frame of %d bytes was counted as %v",
-		length, labtest.Must(r.client.Counters(t.Context())).Since(r.counted))
-	return nil
+		r.counted = now
+		return nil
+	})
+	return counted
 }
 
 func TestConformance(t *testing.T) {

@@ -25,7 +25,7 @@ type Load struct {
 	results []Result
 }
 
-// Load asks the nodes `via`, or all of them, for the paths in turn, at a rate per
+// Load asks the nodes `via`, or all of them, for one path after another, at a rate per
 // second. A node whose own cache or link the test has taken out owes its clients
 // nothing: it is skipped, and its open requests count only if they are corrupt.
 func (c *Cluster) Load(paths []string, rate int, via ...*Node) *Load {

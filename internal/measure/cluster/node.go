@@ -127,7 +127,10 @@ func (n *Node) setOutage(reason string, begins bool) {
 	if begins {
 		n.outages[reason] = true
 		n.endService()
-	} else if delete(n.outages, reason); len(n.outages) == 0 && n.service.Err() != nil {
+		return
+	}
+	delete(n.outages, reason)
+	if len(n.outages) == 0 && n.service.Err() != nil {
 		n.service, n.endService = context.WithCancel(context.Background())
 	}
 }

@@ -68,7 +68,8 @@ func (p *Process) Start() {
 	c.check(err)
 	defer log.Close()
 	metrics := netip.AddrPortFrom(netip.IPv6Unspecified(), p.metricsPort).String()
-	cmd, exited := exec.Command(p.Binary, slices.Concat(p.Args, []string{"--metrics", metrics})...), make(chan struct{})
+	cmd := exec.Command(p.Binary, slices.Concat(p.Args, []string{"--metrics", metrics})...)
+	exited := make(chan struct{})
 	cmd.Dir, cmd.Stdout, cmd.Stderr = c.Lab.Dir, log, log
 	c.check(p.host().Start(cmd))
 	go func() {

@@ -83,7 +83,8 @@ func (c *Cluster) changeNext(n *Node) {
 // one node, or the controller, twice. It needs a controller on a host of its own.
 func (c *Cluster) Schedule(seed uint64, faults []Fault, longest time.Duration) {
 	c.t.Helper()
-	random, nodes := rand.New(rand.NewPCG(seed, 0)), c.listed()
+	random := rand.New(rand.NewPCG(seed, 0))
+	nodes := c.listed()
 	pause := func() { time.Sleep(time.Duration(random.Int64N(int64(longest / 2)))) }
 	for order := random.Perm(len(faults)); len(order) > 0; {
 		together := min(2, len(order))
@@ -93,7 +94,9 @@ func (c *Cluster) Schedule(seed uint64, faults []Fault, longest time.Duration) {
 		var ends []func()
 		victims := random.Perm(len(nodes))
 		for i, index := range order[:together] {
-			fault, n, other := faults[index], nodes[victims[i]], nodes[victims[len(nodes)-1-i]]
+			fault := faults[index]
+			n := nodes[victims[i]]
+			other := nodes[victims[len(nodes)-1-i]]
 			if other == n {
 				other = nodes[victims[0]]
 			}

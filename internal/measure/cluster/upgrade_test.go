@@ -53,7 +53,7 @@ func upgrade(t *testing.T, release, order string) {
 	for i, step := range steps {
 		step(changing[2*i])
 		c.Ready()
-		// Old nodes and new ones take turns at this.
+		// Old nodes and new ones alternate at this.
 		at, path := c.Nodes[2*i%len(c.Nodes)], changing[2*i+1]
 		c.Eventually("a purge at "+at.Name+" is confirmed", func() bool { return c.Change(at, path) == nil })
 		c.fresh(path, c.Nodes...)

@@ -7,7 +7,8 @@ import "errors"
 // ConnectWith is Connect for a veth that another program makes: create is given
 // the near end, and must give both ends their names and MAC addresses.
 func (l *Lab) ConnectWith(a *Host, nameA string, b *Host, nameB string, create func(near *Port) error) (*Port, error) {
-	near, far := l.newPort(a, nameA), l.newPort(b, nameB)
+	near := l.newPort(a, nameA)
+	far := l.newPort(b, nameB)
 	near.Peer, far.Peer = far, near
 	if err := create(near); err != nil {
 		return nil, err

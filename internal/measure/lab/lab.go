@@ -4,6 +4,8 @@
 // BPF filesystem have no names, only descriptors, so the kernel frees them
 // however the process ends. The one thing that a killed run leaves is its
 // directory, which the next run removes.
+//
+// Start with lab.go. host.go has the namespaces, and port.go the veths.
 package lab
 
 import (

@@ -30,11 +30,14 @@ type Port struct {
 // Connect joins two hosts by a veth with offloads off, and returns a's end. An
 // MTU of 0 means 1500.
 func (l *Lab) Connect(a *Host, nameA string, b *Host, nameB string, mtu int) (*Port, error) {
-	near, far := l.newPort(a, nameA), l.newPort(b, nameB)
+	near := l.newPort(a, nameA)
+	far := l.newPort(b, nameB)
 	near.Peer, far.Peer = far, near
 	veth := netlink.NewVeth(netlink.NewLinkAttrs())
 	veth.Name, veth.HardwareAddr, veth.MTU = nameA, near.MAC, mtu
-	veth.PeerName, veth.PeerHardwareAddr, veth.PeerNamespace = nameB, far.MAC, netlink.NsFd(b.ns)
+	veth.PeerName = nameB
+	veth.PeerHardwareAddr = far.MAC
+	veth.PeerNamespace = netlink.NsFd(b.ns)
 	if err := a.Netlink.LinkAdd(veth); err != nil {
 		return nil, fmt.Errorf("join %s and %s by a veth (CONFIG_VETH): %w", a.Name, b.Name, err)
 	}
@@ -45,7 +48,9 @@ func (l *Lab) newPort(h *Host, name string) *Port {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.macs++
-	a, b, c := byte(l.macs>>16), byte(l.macs>>8), byte(l.macs)
+	a := byte(l.macs >> 16)
+	b := byte(l.macs >> 8)
+	c := byte(l.macs)
 	return &Port{Host: h, Name: name, MAC: net.HardwareAddr{2, 0, 0, a, b, c},
 		LinkLocal: netip.AddrFrom16([16]byte{0xfe, 0x80, 13: a, b, c})}
 }

@@ -32,7 +32,8 @@ type Series struct {
 func (c *Chart) Add(name string, value *float64, deviation float64) {
 	for i := range c.Series {
 		if s := &c.Series[i]; s.Name == name {
-			s.Values, s.Errors = append(s.Values, value), append(s.Errors, deviation)
+			s.Values = append(s.Values, value)
+			s.Errors = append(s.Errors, deviation)
 			return
 		}
 	}
@@ -96,7 +97,8 @@ func (c Chart) scale() (low, high, step float64) {
 	for _, s := range c.Series {
 		for i, v := range s.Values {
 			if v != nil {
-				low, high = min(low, *v), max(high, *v+s.Errors[i])
+				low = min(low, *v)
+				high = max(high, *v+s.Errors[i])
 			}
 		}
 	}
@@ -133,7 +135,8 @@ func (c Chart) drawBars(out *canvas) {
 }
 
 func (c Chart) drawLines(out *canvas, bottom float64) {
-	left, right := 52+5*float64(len(c.Unit)), chartWidth-120
+	left := 52 + 5*float64(len(c.Unit))
+	right := chartWidth - 120
 	low, high, step := c.scale()
 	x := func(i int) float64 { return left + (right-left)*(float64(i)+0.5)/float64(len(c.Labels)) }
 	y := func(v float64) float64 { return bottom - (bottom-plotTop)*(max(v, low)-low)/(high-low) }
@@ -150,13 +153,16 @@ func (c Chart) drawLines(out *canvas, bottom float64) {
 	}
 	out.text((left+right)/2, bottom+34, "middle", c.Axis)
 	for n, s := range c.Series {
-		color, path, pen := palette[n%len(palette)], "", "M"
+		color := palette[n%len(palette)]
+		path := ""
+		pen := "M"
 		for i, v := range s.Values {
 			if v == nil {
 				pen = "M"
 				continue
 			}
-			path, pen = path+fmt.Sprintf("%s%.1f %.1f", pen, x(i), y(*v)), "L"
+			path = path + fmt.Sprintf("%s%.1f %.1f", pen, x(i), y(*v))
+			pen = "L"
 			if e := s.Errors[i]; e > 0 {
 				out.add(`<path d="M%.1f %.1fh6m-3 0V%.1fm-3 0h6" stroke="%s" fill="none"/>`,
 					x(i)-3, y(*v-e), y(*v+e), color)

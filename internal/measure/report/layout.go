@@ -35,7 +35,8 @@ func project(t *topology.Topology, known []int, neighbors [][]int) []point {
 	for _, i := range known {
 		latitude += t.Nodes[i].Position.Latitude / float64(len(known))
 	}
-	points, center := make([]point, len(t.Nodes)), point{}
+	points := make([]point, len(t.Nodes))
+	center := point{}
 	for _, i := range known {
 		p := t.Nodes[i].Position
 		points[i] = point{p.Longitude * math.Cos(latitude*math.Pi/180), -p.Latitude}
@@ -63,11 +64,13 @@ func project(t *topology.Topology, known []int, neighbors [][]int) []point {
 // nodes at a time towards their distance in hops, by a step that shrinks.
 func relax(neighbors [][]int) []point {
 	const rounds, mostPairs = 30, 2_000_000
-	n, rng := len(neighbors), rand.New(rand.NewPCG(1, 1))
+	n := len(neighbors)
+	rng := rand.New(rand.NewPCG(1, 1))
 	hops, longest := make([][]int16, n), 1.0
 	points := make([]point, n)
 	for i := range points {
-		points[i], hops[i] = point{rng.Float64(), rng.Float64()}, hopsFrom(i, neighbors)
+		points[i] = point{rng.Float64(), rng.Float64()}
+		hops[i] = hopsFrom(i, neighbors)
 		longest = max(longest, float64(slices.Max(hops[i])))
 	}
 	pull := func(i, j int, step float64) {
@@ -75,7 +78,8 @@ func relax(neighbors [][]int) []point {
 		if want < 0 {
 			want = longest/2 + 1
 		}
-		dx, dy := points[i].x-points[j].x, points[i].y-points[j].y
+		dx := points[i].x - points[j].x
+		dy := points[i].y - points[j].y
 		if have := math.Sqrt(dx*dx + dy*dy); have > 0 {
 			move := min(1, step/(want*want)) * (have - want) / (2 * have)
 			points[i], points[j] = point{points[i].x - move*dx, points[i].y - move*dy},
@@ -110,9 +114,11 @@ func hopsFrom(root int, neighbors [][]int) []int16 {
 func fit(points []point, width, maxHeight, margin float64) (height float64) {
 	low, high := points[0], points[0]
 	for _, p := range points {
-		low, high = point{min(low.x, p.x), min(low.y, p.y)}, point{max(high.x, p.x), max(high.y, p.y)}
+		low = point{min(low.x, p.x), min(low.y, p.y)}
+		high = point{max(high.x, p.x), max(high.y, p.y)}
 	}
-	spanX, spanY := max(high.x-low.x, 1e-9), max(high.y-low.y, 1e-9)
+	spanX := max(high.x-low.x, 1e-9)
+	spanY := max(high.y-low.y, 1e-9)
 	scale := min((width-2*margin)/spanX, (maxHeight-2*margin)/spanY)
 	for i, p := range points {
 		points[i] = point{(width-spanX*scale)/2 + (p.x-low.x)*scale, margin + (p.y-low.y)*scale}

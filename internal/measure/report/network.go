@@ -50,7 +50,8 @@ func (m networkMap) svg(row sim.Row) string {
 	for i, c := range row.Caches {
 		p, fill, about := m.points[i], "#667", ""
 		if c.Color != nil {
-			fill, about = palette[*c.Color], fmt.Sprintf(", color %d", *c.Color)
+			fill = palette[*c.Color]
+			about = fmt.Sprintf(", color %d", *c.Color)
 		}
 		if slices.Contains(m.egresses, c.Node) {
 			out.add(`<rect x="%.1f" y="%.1f" width="%.1f" height="%.1[3]f" `+

@@ -1,5 +1,7 @@
 // Package report presents a simulation as a table, as CSV and as one page of
 // HTML, and draws charts as SVG. Names from the user's files stay text in all.
+//
+// Start with table.go, which writes the text and the CSV. page.go writes the HTML.
 package report
 
 import (

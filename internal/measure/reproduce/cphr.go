@@ -50,7 +50,9 @@ func (b cphrBench) options() solver.Options {
 
 func (b cphrBench) scene(spec workload.Spec, gigabytes float64) (*solver.Network, *sim.Source, error) {
 	if b.Quick {
-		spec.Contents, spec.Requests, gigabytes = spec.Contents/50, spec.Requests/50, gigabytes/50
+		spec.Contents = spec.Contents / 50
+		spec.Requests = spec.Requests / 50
+		gigabytes = gigabytes / 50
 	}
 	network, err := b.Topology.Network(gigabytes*1e9, 0, []string{losAngeles})
 	if err != nil {

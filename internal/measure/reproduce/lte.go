@@ -126,7 +126,9 @@ func relocate(ctx context.Context, in Inputs, strategy sim.Strategy, slots int) 
 	by := func(m planning.Method) relocator {
 		return relocator{method: m, network: network, moved: map[int]*relocation{}}
 	}
-	run.proxy, run.rule, run.hybrid = by(planning.ByProxy), by(planning.ByRule), by(planning.Hybrid)
+	run.proxy = by(planning.ByProxy)
+	run.rule = by(planning.ByRule)
+	run.hybrid = by(planning.Hybrid)
 	settings.Strategy, settings.OriginDelay, settings.Warmup = strategy, lteMiss, 0.5
 	settings.Period = time.Duration(slots) * time.Second
 	settings.Solver = solver.Options{LP: in.LP, Seed: 1, Effort: in.effort()}
@@ -135,6 +137,7 @@ func relocate(ctx context.Context, in Inputs, strategy sim.Strategy, slots int) 
 	if err != nil {
 		return run, err
 	}
-	run.reduction, run.plans = 1-result.NormalizedTraffic, result.Plans
+	run.reduction = 1 - result.NormalizedTraffic
+	run.plans = result.Plans
 	return run, nil
 }

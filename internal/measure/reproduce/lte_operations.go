@@ -60,7 +60,9 @@ func (r *relocator) move(m sim.Move) {
 	}
 	r.moves++
 	if r.method.Choose(cost) == planning.ByRule {
-		r.operations, r.byRule, r.moved[m.Content] = r.operations+cost.Switches, r.byRule+1, next
+		r.operations += cost.Switches
+		r.byRule++
+		r.moved[m.Content] = next
 		return
 	}
 	// The new address matches no rule, so those that are left lapse unused.

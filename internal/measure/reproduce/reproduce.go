@@ -4,6 +4,9 @@
 // Where a paper's input is not public, an experiment states what stands in for
 // it. A setting that is fitted to one of a paper's figures is labelled as calibrated,
 // and judged on the others.
+//
+// Start with reproduce.go, which lists the experiments. The other files are named after the
+// papers.
 package reproduce
 
 import (

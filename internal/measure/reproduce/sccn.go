@@ -59,7 +59,8 @@ func (x instance) problem(t *topology.Topology, seed uint64) (*solver.Problem, e
 	if err != nil {
 		return nil, err
 	}
-	p, rng := &solver.Problem{Network: network}, rand.New(rand.NewPCG(seed, 0))
+	p := &solver.Problem{Network: network}
+	rng := rand.New(rand.NewPCG(seed, 0))
 	busy := make([]float64, len(t.Nodes))
 	for i := range busy {
 		busy[i] = 4000 * (0.5 + rng.Float64())

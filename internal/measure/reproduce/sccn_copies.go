@@ -77,7 +77,8 @@ var (
 func videoSkew() float64 {
 	var ranks, requests []float64
 	for i, count := range videoRequests {
-		ranks, requests = append(ranks, math.Log(float64(i+1))), append(requests, math.Log(count))
+		ranks = append(ranks, math.Log(float64(i+1)))
+		requests = append(requests, math.Log(count))
 	}
 	_, slope := stat.LinearRegression(ranks, requests, nil, false)
 	return -slope
@@ -91,7 +92,8 @@ func (b sccnBench) videos(ctx context.Context) error {
 	if b.Quick {
 		contents, shrink = contents/10, 10
 	}
-	p, rng := new(solver.Problem), rand.New(rand.NewPCG(1, 0))
+	p := new(solver.Problem)
+	rng := rand.New(rand.NewPCG(1, 0))
 	for k, share := range (workload.Spec{Shape: workload.Zipf, Alpha: videoSkew(), Contents: contents}).Shares() {
 		like := min(k, len(videoSizes)-1)
 		p.Contents = append(p.Contents,

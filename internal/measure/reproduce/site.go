@@ -69,7 +69,8 @@ func interISP(ctx context.Context, in Inputs, r *Result) error {
 			if err != nil {
 				return err
 			}
-			paper, ours = append(paper, floats.Sum(row)), append(ours, floats.Sum(delays))
+			paper = append(paper, floats.Sum(row))
+			ours = append(ours, floats.Sum(delays))
 			worst = max(worst, floats.Distance(row, delays, math.Inf(1)))
 		}
 		r.same(fmt.Sprintf("Table %d: sites from best to worst, %d%% hits", 4+held, 50*held),

@@ -41,9 +41,9 @@ func NewObject(name string, size int64) Object {
 
 // ObjectAt returns the object that the origin serves at a path.
 func ObjectAt(path string) Object {
-	first, _, hasName := strings.Cut(strings.TrimPrefix(path, "/"), "/")
+	first, _, _ := strings.Cut(strings.TrimPrefix(path, "/"), "/")
 	size, err := strconv.ParseInt(first, 10, 64)
-	if !hasName || err != nil || size < 0 {
+	if err != nil || size < 0 {
 		size = DefaultSize
 	}
 	return Object{Path: path, Size: size}

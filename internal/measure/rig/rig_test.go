@@ -62,7 +62,7 @@ func TestWrongBodiesAreToldFromRightOnes(t *testing.T) {
 
 func TestAPathStatesItsObjectsSize(t *testing.T) {
 	for path, want := range map[string]int64{
-		"/12/a": 12, "/0/a/b": 0, "/12": DefaultSize, "/a/b": DefaultSize, "/-1/a": DefaultSize, "/": DefaultSize,
+		"/12/a": 12, "/0/a/b": 0, "/12": 12, "/a/b": DefaultSize, "/-1/a": DefaultSize, "/": DefaultSize,
 	} {
 		if got := ObjectAt(path).Size; got != want {
 			t.Errorf("%s has %d bytes, want %d", path, got, want)

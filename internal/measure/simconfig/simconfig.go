@@ -1,5 +1,8 @@
 // Package simconfig writes the configuration of a controller that does what a
 // simulation did.
+//
+// Start with Write in simconfig.go. settings.go goes the other way, from a configuration to a
+// simulation.
 package simconfig
 
 import (
@@ -45,7 +48,8 @@ func Write(
 	}
 	rows := outcome.LastRows()
 	row := rows[slices.IndexFunc(rows, func(r sim.Row) bool { return r.Strategy == strategy })]
-	config, defaults := controlplane.DefaultConfig(), controlplane.DefaultConfig()
+	config := controlplane.DefaultConfig()
+	defaults := controlplane.DefaultConfig()
 	config.Keys = controlplane.Keys{IgnoreQuery: rules.IgnoreQuery, Groups: rules.Groups}
 	if rulesFile != "" {
 		config.Rules, err = filepath.Abs(rulesFile)
@@ -74,7 +78,8 @@ func Write(
 // setNetwork lists as nodes the places with a cache, with clients or with an egress.
 // The others are ordinary routers.
 func setNetwork(config *controlplane.Config, network *solver.Network, row sim.Row) error {
-	linked, egresses := map[int]bool{}, network.Egresses()
+	linked := map[int]bool{}
+	egresses := network.Egresses()
 	for _, l := range network.Links {
 		linked[l.A], linked[l.B] = true, true
 		config.Links = append(config.Links, controlplane.Link{
@@ -110,9 +115,13 @@ func rounded(size float64) controlplane.Bytes {
 
 func setPlanning(config *controlplane.Config, scene sim.Scene, row sim.Row) {
 	s, p := &scene.Settings, &config.Plan
-	p.Strategy, p.Objective, p.TransitCost = solver.Strategy(row.Strategy), s.Objective.String(), s.TransitCost
+	p.Strategy = solver.Strategy(row.Strategy)
+	p.Objective = s.Objective.String()
+	p.TransitCost = s.TransitCost
 	p.OriginDelayMS, p.MaxCopies, p.MaxStretchMS = s.OriginDelay, s.MaxCopies, s.MaxStretch
-	p.OnPath, p.Prefetch, p.Effort = s.Routing == sim.ShortestPath, s.Fill == sim.Eager, cmp.Or(s.Solver.Effort, 1)
+	p.OnPath = s.Routing == sim.ShortestPath
+	p.Prefetch = s.Fill == sim.Eager
+	p.Effort = cmp.Or(s.Solver.Effort, 1)
 	p.PlacedOnly = s.PlacedOnly
 	s.Strategy = row.Strategy
 	p.LinkLimits = s.LimitsLinks() &&
@@ -137,7 +146,8 @@ func setPlanning(config *controlplane.Config, scene sim.Scene, row sim.Row) {
 		return
 	}
 	round := func(d time.Duration) time.Duration { return max(time.Second, d.Round(time.Second)) }
-	config.Period.Min, config.Period.Max = round(times.Period.Min), round(times.Period.Max)
+	config.Period.Min = round(times.Period.Min)
+	config.Period.Max = round(times.Period.Max)
 	if s.Adaptive {
 		config.Period.Increase = round(times.Period.Increase)
 		config.Period.Decrease, config.Period.Tolerance = times.Period.Decrease, times.Period.Tolerance
@@ -168,7 +178,8 @@ func comment(s sim.Settings) string {
 func prune(n, usual *yaml.Node) {
 	var kept []*yaml.Node
 	for i := 0; i+1 < len(n.Content); i += 2 {
-		value, other := n.Content[i+1], valueOf(usual, n.Content[i].Value)
+		value := n.Content[i+1]
+		other := valueOf(usual, n.Content[i].Value)
 		switch value.Kind {
 		case yaml.MappingNode:
 			prune(value, other)

@@ -42,7 +42,8 @@ type bits []uint64
 
 // add reports whether an object is new to the set.
 func (b *bits) add(object int32) bool {
-	word, bit := int(object/64), uint64(1)<<(object%64)
+	word := int(object / 64)
+	bit := uint64(1) << (object % 64)
 	if word >= len(*b) {
 		*b = append(*b, make(bits, word+1-len(*b))...)
 	}
@@ -56,7 +57,9 @@ func findBounds(ctx context.Context, scene sim.Scene, like *sim.Series) (bounds,
 	nodes := scene.Network.Nodes
 	b := bounds{firstFetches: make([]float64, len(like.Samples)), asked: make([]float64, len(nodes))}
 	var anywhere bits
-	at, done, warmup := make([]bits, len(nodes)), int64(0), scene.Settings.Uncounted(scene.Source)
+	at := make([]bits, len(nodes))
+	done := int64(0)
+	warmup := scene.Settings.Uncounted(scene.Source)
 	err := scene.Source.Replay(func(q trace.Request, size int64) error {
 		newToNode := at[q.Node].add(q.Object)
 		newToAll := newToNode && anywhere.add(q.Object)
@@ -108,7 +111,8 @@ func (p *probes) add(growth, transit float64) {
 	if i, found := slices.BinarySearch(p.transit, transit); found {
 		p.growth[i] = min(p.growth[i], growth)
 	} else {
-		p.transit, p.growth = slices.Insert(p.transit, i, transit), slices.Insert(p.growth, i, growth)
+		p.transit = slices.Insert(p.transit, i, transit)
+		p.growth = slices.Insert(p.growth, i, growth)
 	}
 }
 

@@ -29,7 +29,8 @@ type half struct{ client, transit, internal float64 }
 
 func (j *judge) laterHalf(s *sim.Series) half {
 	middle := (len(s.Samples) - 1) / 2
-	later, leftOut := s.Samples[middle:], sum(j.leftOut[middle:])
+	later := s.Samples[middle:]
+	leftOut := sum(j.leftOut[middle:])
 	return half{
 		client:   sum(column(later, clientOf)) + leftOut,
 		transit:  sum(column(later, transitOf)) + leftOut,
@@ -40,14 +41,21 @@ func (j *judge) laterHalf(s *sim.Series) half {
 // decide goes by the billed figure of the whole link. It looks at the later half
 // too, as a cold start favours cooperation: it alone spares every node a first fetch of its own.
 func (j *judge) decide() {
-	link, alone, together := &j.WholeLink, j.laterHalf(j.independent), j.laterHalf(j.cooperative)
-	saved, savedLater := j.BilledBy.Saving(link.Cooperative, link.Independent), 1-Share(together.transit, alone.transit)
+	link := &j.WholeLink
+	alone := j.laterHalf(j.independent)
+	together := j.laterHalf(j.cooperative)
+	saved := j.BilledBy.Saving(link.Cooperative, link.Independent)
+	savedLater := 1 - Share(together.transit, alone.transit)
 	change := j.BilledBy.Change(link.Cooperative, link.Independent)
-	added, cost := together.internal-alone.internal, j.transitCost()
+	added := together.internal - alone.internal
+	cost := j.transitCost()
 	overloaded := slices.DeleteFunc(j.links(), func(l Link) bool {
 		return l.Bandwidth == 0 || l.Cooperative <= l.Bandwidth || l.Independent > l.Bandwidth
 	})
-	answer := func(a Answer, format string, args ...any) { j.Answer, j.Reason = a, fmt.Sprintf(format, args...) }
+	answer := func(a Answer, format string, args ...any) {
+		j.Answer = a
+		j.Reason = fmt.Sprintf(format, args...)
+	}
 	remedy := map[string]string{"log": "give a day or more", "workload": "give it more requests"}[j.Input]
 	switch filled := j.filledAt(); {
 	case j.requests < fewestRequests:

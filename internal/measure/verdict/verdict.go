@@ -1,5 +1,7 @@
 // Package verdict answers an operator's question of a simulation: what would
 // cooperation save over independent caches, and is that worth having?
+//
+// Start with verdict.go, which gathers the figures. decide.go draws the conclusion from them.
 package verdict
 
 import (
@@ -133,7 +135,8 @@ func Judge(ctx context.Context, study *sim.Study, outcome *sim.Outcome, price Pr
 	for _, row := range outcome.LastRows() {
 		switch row.Strategy {
 		case subject:
-			j.Strategy, j.cooperative = outcome.Label(row), row.Series
+			j.Strategy = outcome.Label(row)
+			j.cooperative = row.Series
 		case sim.LRU:
 			j.independent = row.Series
 		}
@@ -219,7 +222,9 @@ func (j *judge) compare(further []float64) Comparison {
 // Less returns the difference of two transits.
 func (t Transit) Less(other Transit) Transit {
 	t.Intervals = nil
-	t.Bytes, t.Peak, t.P95 = t.Bytes-other.Bytes, t.Peak-other.Peak, t.P95-other.P95
+	t.Bytes -= other.Bytes
+	t.Peak -= other.Peak
+	t.P95 -= other.P95
 	if t.Monthly != nil {
 		t.Monthly = new(*t.Monthly - *other.Monthly)
 	}
@@ -234,7 +239,8 @@ func (j *judge) transit(bytes []float64) Transit {
 		return t
 	}
 	whole := slices.Sorted(slices.Values(bytes[:max(1, len(bytes)-1)]))
-	t.Peak, t.P95 = j.rate(slices.Max(bytes)), j.rate(whole[len(whole)-1-len(whole)/20])
+	t.Peak = j.rate(slices.Max(bytes))
+	t.P95 = j.rate(whole[len(whole)-1-len(whole)/20])
 	t.Monthly = j.price.monthly(t.P95, j.rate(sum(whole)/float64(len(whole))))
 	return t
 }

@@ -4,9 +4,9 @@ package labtest
 
 import (
 	"bytes"
+	"fmt"
 	"os"
 	"testing"
-	"time"
 
 	"github.com/vishvananda/netlink"
 
@@ -43,16 +43,16 @@ func (c Cable) Lay(t testing.TB, name string, ends ...*lab.Host) {
 }
 
 // findNIC waits, since the kernel gives a NIC back some time after its namespace has ended.
-func findNIC(t testing.TB, mac []byte) netlink.Link {
+func findNIC(t testing.TB, mac []byte) (nic netlink.Link) {
 	t.Helper()
-	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(50 * time.Millisecond) {
+	testenv.Eventually(t, fmt.Sprintf("a NIC has the address % x", mac), func() bool {
 		links, _ := netlink.LinkList() // a list that changed meanwhile is read again
 		for _, link := range links {
 			if bytes.Equal(link.Attrs().HardwareAddr, mac) {
-				return link
+				nic = link
 			}
 		}
-	}
-	t.Fatalf("no NIC has the address % x", mac)
-	return nil
+		return nic != nil
+	})
+	return nic
 }

@@ -1,6 +1,7 @@
 //go:build linux
 
-// Package labtest gives a test a lab.
+// Package labtest gives a test a lab that ends with it, and ways to run scripts and to send
+// raw frames there. Start with New in labtest.go.
 package labtest
 
 import (

@@ -37,7 +37,8 @@ func PacketSocket(t testing.TB, port *lab.Port) (fd int) {
 // ReadFrame returns a PacketSocket's next frame as it was on the wire. The kernel takes
 // a frame's first VLAN tag off, and hands it over separately.
 func ReadFrame(fd int) ([]byte, error) {
-	frame, control := make([]byte, 1<<14), make([]byte, 64)
+	frame := make([]byte, 1<<14)
+	control := make([]byte, 64)
 	length, controlLength, _, _, err := unix.Recvmsg(fd, frame, control, 0)
 	if err != nil {
 		return nil, err
