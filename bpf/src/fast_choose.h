@@ -38,16 +38,16 @@ struct fallback {
 	u64 word, stage;
 };
 
-INLINE struct fallback fallback_of(const struct ip6 *ip)
+INLINE struct fallback fallback_of(struct addr dst)
 {
-	if (likely(!(ip->dst.high & NODE_FIELD))) {
-		u64 color = color_word(ip->dst);
+	if (likely(!(dst.high & NODE_FIELD))) {
+		u64 color = color_word(dst);
 
 		if (color)
 			return (struct fallback){ color, COLOR };
-		return (struct fallback){ partition_word(ip->dst), PARTITION };
+		return (struct fallback){ partition_word(dst), PARTITION };
 	}
-	return (struct fallback){ node_of(ip->dst.high), POOL };
+	return (struct fallback){ node_of(dst.high), POOL };
 }
 
 /* Contents with and without an entry arrive in random order. A branch on that would often
@@ -55,26 +55,25 @@ INLINE struct fallback fallback_of(const struct ip6 *ip)
  * So the node is a sum, and the packet counts in two counters, with 0 in one of them. */
 INLINE struct choice choose_steady(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash, struct lookup lookup)
 {
-	struct fallback fallback = fallback_of(ip);
+	struct fallback fallback = fallback_of(ip->dst);
 	u64 entry = end_lookup(lookup, hash);
 	u64 absent = is_below(entry, 1);
 	u64 node = entry + fallback.word * absent;
 
 	if (unlikely(node >= NODES))
 		return (struct choice){ node & CHANGING ? MAY_BE_PINNED : 0, 0 };
-	u32 word = ONCE(tables.nodes[node]);
-	u32 route = ONCE(derived.routes[node]);
+	u32 route = ONCE(derived.final_routes[node]);
 
 	/* A miss counts as changing. A steady failover reads no pin. */
-	if (unlikely(word >= CHANGING || !route))
-		return (struct choice){ !node || word & CHANGING ? MAY_BE_PINNED : 0, 0 };
+	if (unlikely(!route))
+		return (struct choice){ !node || node_word(node) & CHANGING ? MAY_BE_PINNED : 0, 0 };
 	/* User space sets the bit before it writes an entry, so it is read again after the table. */
 	if (lookup.bucket && may_be_moving(hash))
 		return NO_CHOICE;
-	cpu->counts[CONTENT].packets += absent ^ 1;
-	cpu->counts[CONTENT].bytes += len - absent * len;
 	cpu->counts[fallback.stage].packets += absent;
 	cpu->counts[fallback.stage].bytes += absent * len;
+	cpu->counts[CONTENT].bytes += len - absent * len;
+	cpu->counts[CONTENT].packets += absent ^ 1;
 	if (unlikely(ip->next != PROTO_TCP))
 		count(cpu, UNPINNED, len);
 	return (struct choice){ node, route };
@@ -84,7 +83,7 @@ INLINE struct choice choose_steady(struct cpu *cpu, const struct ip6 *ip, u64 le
 INLINE struct choice choose_unpinned(struct cpu *cpu, const struct ip6 *ip, u64 len, u64 hash)
 {
 	struct move move = recent_move(hash);
-	struct fallback fallback = fallback_of(ip);
+	struct fallback fallback = fallback_of(ip->dst);
 	struct changes *c = only_value(&changes);
 	u64 now = move.now ?: fallback.word;
 	struct choice before = choice_of(move.before ?: fallback.word);

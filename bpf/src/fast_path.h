@@ -28,6 +28,7 @@ INLINE bool is_plain(struct xdp_md *ctx, const struct eth *eth, const struct ip6
 	/* A payload shorter than a TCP header wraps round, and so fails this too. */
 	if (payload_len - TCP_LEN > len - (ETH_LEN + tags_len + IP6_LEN + TCP_LEN) || ip->hops <= 1)
 		return false;
+	/* The limit is 0 without a site. */
 	return len - tags_len <= ONCE(port->largest_plain);
 }
 
@@ -55,11 +56,10 @@ INLINE int send_by_hop(struct xdp_md *ctx, struct cpu *cpu, const struct hop *ho
 	return XDP_DROP;
 }
 
-INLINE int send_plain(struct xdp_md *ctx, struct cpu *cpu, struct ip6 *ip, u64 tags_len, struct choice to,
-		      enum tunnel tunnel)
+INLINE int send_plain(struct xdp_md *ctx, struct cpu *cpu, struct ip6 *ip, u64 tags_len, u32 route,
+		      u64 dst_high, enum tunnel tunnel)
 {
-	u64 dst_high = with_node(ip->dst.high, to.node);
-	const struct hop *hop = hop_of(to.route, ip);
+	const struct hop *hop = hop_of(route, ip);
 	u64 hop_tags_len = hop->tags_len;
 
 	hop_and_mark(ip);
@@ -77,10 +77,11 @@ INLINE int steer_request(struct xdp_md *ctx, struct cpu *cpu, struct ip6 *ip, u6
 		return TAKE_FULL_PATH;
 	u64 dst_high = with_node(ip->dst.high, to.node);
 
+	barrier_var(dst_high); /* or the compiler computes it twice */
 	/* The opposite of is_bare. */
 	if (likely(dst_high != ip->dst.high && (dst_high ^ tables.pool) & NODE_FIELD))
-		return send_plain(ctx, cpu, ip, tags_len, to, FROM_HOST);
-	return send_plain(ctx, cpu, ip, tags_len, to, NO_TUNNEL);
+		return send_plain(ctx, cpu, ip, tags_len, to.route, dst_high, FROM_HOST);
+	return send_plain(ctx, cpu, ip, tags_len, to.route, dst_high, NO_TUNNEL);
 }
 
 INLINE int steer_reply(struct xdp_md *ctx, struct cpu *cpu, struct ip6 *ip, u64 len, u64 tags_len)
@@ -90,8 +91,8 @@ INLINE int steer_reply(struct xdp_md *ctx, struct cpu *cpu, struct ip6 *ip, u64 
 	if (unlikely(!to.route))
 		return TAKE_FULL_PATH;
 	if (is_bare_reply(tables.pool, ip))
-		return send_plain(ctx, cpu, ip, tags_len, to, NO_TUNNEL);
-	return send_plain(ctx, cpu, ip, tags_len, to, FROM_SOURCE);
+		return send_plain(ctx, cpu, ip, tags_len, to.route, ip->dst.high, NO_TUNNEL);
+	return send_plain(ctx, cpu, ip, tags_len, to.route, ip->dst.high, FROM_SOURCE);
 }
 
 INLINE int steer_plain(struct xdp_md *ctx, struct cpu *cpu, struct eth *eth, u64 tags_len)
@@ -102,7 +103,7 @@ INLINE int steer_plain(struct xdp_md *ctx, struct cpu *cpu, struct eth *eth, u64
 
 	if (unlikely((void *)(ip + 1) + TCP_LEN > end || type_before(ip) != TYPE_IP6))
 		return TAKE_FULL_PATH;
-	if (!in_site(ip->dst.high, tables.pool) || !tables.pool) {
+	if (!in_site(ip->dst.high, tables.pool)) {
 		/* Most of a host's traffic may end here. */
 		if (tags_len || tables.intercepting || ETH_LEN + length_of(ip) > len)
 			return TAKE_FULL_PATH;

@@ -119,5 +119,10 @@ INLINE int transmit(struct xdp_md *ctx, const struct hop *hop)
 {
 	u32 ifindex = hop->ifindex;
 
-	return ifindex == ctx->ingress_ifindex ? XDP_TX : bpf_redirect(ifindex, 0);
+	if (ifindex == ctx->ingress_ifindex)
+		return XDP_TX;
+	int verdict = bpf_redirect(ifindex, 0);
+
+	__builtin_assume(verdict >= 0); /* so that no caller tests it for TAKE_FULL_PATH */
+	return verdict;
 }

@@ -140,6 +140,7 @@ struct derived {
 	u64 errors_due; /* see icmp.h */
 	u64 padding[4]; /* to a cache line */
 	u32 routes[NODES]; /* a node's first next hop, and from bit 16 how many it has */
+	u32 final_routes[NODES]; /* the same, but 0 for a node whose failover is set or changing */
 	struct port ports[PORTS];
 	struct hop hops[HOPS];
 	u64 recent[RECENT_WAYS << RECENT_BITS]; /* see moves.h */

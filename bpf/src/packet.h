@@ -97,7 +97,7 @@ INLINE struct addr mapped(u32 ip4) { return (struct addr){ 0, (u64)ip4 << 32 | 0
 
 INLINE u32 node_of(u64 high) { return bpf_ntohs(high >> 48) >> 4; }
 INLINE u32 class_of(u64 high) { return high >> 56 & 15; }
-INLINE u32 mask_of(u64 low) { return bpf_be64_to_cpu(low) >> 48; }
+INLINE u32 mask_of(u64 low) { return bpf_ntohs(low); }
 INLINE u64 hash_of(u64 low) { return bpf_be64_to_cpu(low) << 16 >> 16; }
 INLINE u32 slice_of(struct addr a) { return class_of(a.high) << 12 | hash_of(a.low) >> 36; } /* with its class */
 INLINE u64 with_node(u64 high, u32 node) { return (high & ~NODE_FIELD) | (u64)bpf_htons(node << 4) << 48; }

@@ -103,7 +103,10 @@ func (t *tracker) setNode(node int, word uint32) {
 		t.begin(failoverCells+node, address.Node(old>>failoverShift))
 		word |= changing
 	}
-	atomic.StoreUint32(&t.tables.Nodes[node], word|old&(oldNodeHop|changing))
+	word |= old & (oldNodeHop | changing)
+	// Only the end of a change gives a route back, so this at most takes one away, and comes first.
+	t.derived.setFinalRoute(node, word)
+	atomic.StoreUint32(&t.tables.Nodes[node], word)
 }
 
 // beginMove comes before a content's entry changes from a node, or from none.
@@ -185,7 +188,9 @@ func (t *tracker) endAll() {
 func (t *tracker) end(c change) {
 	switch cell := int(c.cell); {
 	case cell >= failoverCells:
-		atomic.AndUint32(&t.tables.Nodes[cell-failoverCells], ^uint32(changing))
+		node := cell - failoverCells
+		atomic.AndUint32(&t.tables.Nodes[node], ^uint32(changing))
+		t.derived.setFinalRoute(node, t.tables.Nodes[node])
 	case cell >= contentCells:
 		t.derived.forgetMove(c.hash)
 		_ = t.moves.set(c.hash, 0) // removing cannot fail

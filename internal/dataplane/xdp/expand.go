@@ -61,8 +61,8 @@ func (d *Datapath) expandSite() {
 		atomic.StoreUint32(&d.tables.MTU, uint32(mtu))
 		pool = binary.LittleEndian.Uint64(a.Site.Host(a.Node).AsSlice())
 	}
-	d.limitPlainFrames()
 	atomic.StoreUint64(&d.tables.Pool, pool)
+	d.limitPlainFrames()
 }
 
 func (d *Datapath) expandNodes() {

@@ -72,7 +72,18 @@ func (d *Datapath) SetNextHops(hops map[address.Node][]NextHop) {
 	d.limitPlainFrames()
 	for node, word := range &words {
 		atomic.StoreUint32(&d.derived.Routes[node], word)
+		d.derived.setFinalRoute(node, d.tables.Nodes[node])
 	}
+}
+
+// setFinalRoute gives the fast path a node's route, unless the node's word says that its
+// failover is set or changing.
+func (d *derived) setFinalRoute(node int, word uint32) {
+	route := d.Routes[node]
+	if word >= changing {
+		route = 0
+	}
+	atomic.StoreUint32(&d.FinalRoutes[node], route)
 }
 
 // sharesOf repeats each hop by its weight. Weights that need more than room slots are rounded.

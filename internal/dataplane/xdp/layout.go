@@ -106,6 +106,7 @@ type derived struct {
 	ErrorsDue       uint64
 	Padding         [4]uint64
 	Routes          [nodeCount]uint32
+	FinalRoutes     [nodeCount]uint32
 	Ports           [portCount]port
 	Hops            [hopCount]hop
 	Recent          [1 << recentBits][recentWays]uint64

@@ -56,7 +56,7 @@ func (d *Datapath) SetPorts(ports []Port) {
 }
 
 // limitPlainFrames tells the fast path how long a frame may be and still fit every tunnel
-// and next hop. It follows each change of the ports or of an MTU.
+// and next hop. It follows each change of the ports, the site or an MTU.
 func (d *Datapath) limitPlainFrames() {
 	const (
 		ethernetLen = 14
@@ -65,6 +65,9 @@ func (d *Datapath) limitPlainFrames() {
 		neverMerged = 576 - 8
 	)
 	largest := ethernetLen + min(max(d.tables.MTU, tunnelLen)-tunnelLen, d.leastHopMTU)
+	if d.tables.Pool == 0 {
+		largest = 0
+	}
 	for i := range d.derived.Ports {
 		port := &d.derived.Ports[i]
 		if port.Merges != 0 {
