@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"huecache/internal/cache/object"
+	"huecache/internal/cache/observe"
 	"huecache/internal/cache/origin"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/socket"
@@ -62,4 +63,11 @@ func newUnlistedTransport(c Config, settings *http.Transport, current func() *pe
 	guarded := settings.Clone()
 	guarded.DialContext = (&upstream.Dialer{Resolve: c.Resolve, Dial: guard.DialContext}).DialContext
 	return &upstream.Transport{Standard: guarded}
+}
+
+// countIdleLimit has a meter count the connections that are closed because too many are idle.
+func countIdleLimit(meter *observe.Meter, transports ...*upstream.Transport) {
+	for _, t := range transports {
+		t.Full = func() { meter.Reached(observe.IdleConnections) }
+	}
 }

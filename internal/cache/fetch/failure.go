@@ -24,7 +24,7 @@ const (
 var ErrProxyLogin = errors.New("an upstream proxy refuses the node's credentials")
 
 // Failure is an origin's failure as all share it who have waited for the fetch, here and at other nodes.
-// If each asked in turn, the origin would get a crowd when it can least bear one. It holds none of the
+// If each asked for itself, the origin would get a crowd when it can least bear one. It holds none of the
 // origin's text, which was written for one requester.
 type Failure struct {
 	Status int

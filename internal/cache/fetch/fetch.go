@@ -14,8 +14,8 @@ import (
 	"huecache/internal/cache/semantics"
 )
 
-// fetchKey keeps fetches from peers apart from those from the origin. A peer's
-// request joins only the latter, or waits its turn, so no two nodes ever wait for each other.
+// fetchKey keeps fetches from peers apart from those from the origin. A peer's request joins
+// only the latter, or one with a lower sequence number, so no two nodes ever wait for each other.
 type fetchKey struct {
 	key, variant string
 	upward       bool
@@ -37,13 +37,13 @@ type Fetch struct {
 	Relayed        bool // it is a remote hit that goes to the leader alone, since the node will not keep it
 	Counted        bool // the home has heard of the leader's request
 
-	fetcher *Fetcher
-	key     fetchKey
-	request *Request
-	stale   *object.Object
-	options Options // the leader's
-	sent    time.Time
-	turn    turn
+	fetcher  *Fetcher
+	key      fetchKey
+	request  *Request
+	stale    *object.Object
+	options  Options // the leader's
+	sent     time.Time
+	sequence sequence
 	// ctx passes to the transfer of the body, if there is one.
 	ctx    context.Context
 	cancel context.CancelCauseFunc
@@ -56,11 +56,11 @@ type Fetch struct {
 
 func (f *Fetch) run() {
 	q := f.request
-	q.home, q.asking = f.fetcher.Directory.Begin(f.key.key, q.name), f.turn.take
+	q.home, q.asking = f.fetcher.Directory.Begin(f.key.key, q.name), f.sequence.noteHop
 	if q.home != nil {
 		defer q.home.End()
 	}
-	if !f.options.Solo && f.storeChanged() {
+	if !f.options.Uncollapsed && f.storeChanged() {
 		f.Err = ErrStoreChanged
 	} else {
 		f.Counted = q.need.Requested && q.asksHome()
@@ -217,7 +217,8 @@ func (f *Fetch) accept(o *object.Object, s *transfer, rangeIgnored bool) {
 	}
 	f.Shared, f.Stored, f.Answer.fill = true, admitted, fill
 	if f.Stored && chunked {
-		if stored := x.Index.Save(o.Head, f.request.name, nil); stored != nil {
+		stored := x.Index.Save(o.Head, f.request.name, nil)
+		if stored != nil {
 			fill.object, f.Answer.Object = stored, stored
 		} else {
 			f.Stored = false

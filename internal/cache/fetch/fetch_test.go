@@ -105,11 +105,11 @@ func TestMissesShareOneFetchAlongTheRoute(t *testing.T) {
 	}
 }
 
-// A fetch with turn 7 may be waiting for this one, which must therefore not come to wait for it.
-func TestASecondLookupGivesAFetchNoLaterTurn(t *testing.T) {
-	own := newTurn()
-	own.take(peers.Hop{Kind: peers.CopyHop, Sequence: 5})
-	if again := own.take(peers.Hop{Kind: peers.CopyHop, Sequence: 9}); again.Sequence != 5 {
-		t.Errorf("the fetch asks with turn %d", again.Sequence)
+// A fetch with number 7 may be waiting for this one, which must therefore not come to wait for it.
+func TestASecondLookupGivesAFetchNoHigherNumber(t *testing.T) {
+	own := newSequence()
+	own.noteHop(peers.Hop{Kind: peers.CopyHop, Sequence: 5})
+	if again := own.noteHop(peers.Hop{Kind: peers.CopyHop, Sequence: 9}); again.Sequence != 5 {
+		t.Errorf("the fetch asks with number %d", again.Sequence)
 	}
 }

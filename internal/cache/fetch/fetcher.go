@@ -1,8 +1,9 @@
 // Package fetch gets what the store lacks, once for all who wait.
 //
-// A Request walks the hops of its route until one replies. A Fetch turns that reply
-// into an object. The body comes over a transfer, which survives the loss of its
-// sender, through a fill, which stores it chunk by chunk, to each client's Reader.
+// A Request asks the hops of its route until one replies. A Fetch makes an object of that
+// reply. The body comes over a transfer, which survives the loss of its sender. A fill stores
+// it chunk by chunk, and each client's Reader takes it from there. A body that is for one client
+// alone needs no fill, and is relayed. Read fetch.go first.
 package fetch
 
 import (
@@ -121,10 +122,10 @@ func (x *Fetcher) Idle() bool {
 
 // Options describe what a request needs of a fetch.
 type Options struct {
-	Variant string
-	Stale   *object.Object   // to revalidate
-	Spans   []semantics.Span // nil for the whole body
-	Solo    bool             // share no fetch
+	Variant     string
+	Stale       *object.Object   // to revalidate
+	Spans       []semantics.Span // nil for the whole body
+	Uncollapsed bool             // share no fetch
 	// Reload says that Stale is to be replaced whatever its validators, since its bytes may be wrong.
 	Reload bool
 	// Requested says that the home has yet to hear of the request.
@@ -143,21 +144,21 @@ func (x *Fetcher) Join(q *Request, options Options) (*Fetch, bool) {
 		joinable = append(joinable, fetchKey{key.key, key.variant, true})
 	}
 	for _, k := range joinable {
-		if f := x.fetches[k]; f != nil && !options.Solo && !x.Index.Purges.Since(key.key, f.sent) {
+		if f := x.fetches[k]; f != nil && !options.Uncollapsed && !x.Index.Purges.Since(key.key, f.sent) {
 			f.clients++
 			return f, false
 		}
 	}
 	q.need.Requested, q.need.Stale = options.Requested, options.Stale != nil
 	f := &Fetch{
-		Interims: make(chan Interim, 4), Ready: make(chan struct{}), turn: newTurn(),
+		Interims: make(chan Interim, 4), Ready: make(chan struct{}), sequence: newSequence(),
 		fetcher: x, key: key, request: q, stale: options.Stale, options: options, sent: x.Now(), clients: 1,
 	}
 	f.ctx, f.cancel = context.WithCancelCause(x.Running)
 	if x.fetches == nil {
 		x.fetches = map[fetchKey]*Fetch{}
 	}
-	if !options.Solo {
+	if !options.Uncollapsed {
 		x.fetches[key] = f
 	}
 	x.workers.start(f)
@@ -168,13 +169,13 @@ func (x *Fetcher) Join(q *Request, options Options) (*Fetch, bool) {
 // none is needed: one may have stored the offset and ended since the caller looked.
 func (x *Fetcher) joinFill(o *object.Object, offset int64, s *transfer, needed func() bool) (f *fill, led bool) {
 	q := s.request
-	if q.asker.Sent {
-		x.awaitTurns(o)
+	if q.asker.Referred {
+		x.awaitSequences(o)
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	suits := func(f *fill) bool {
-		earlier := q.asker.Sent && !closed(f.opened) && f.turn.before(q.asker.Turn)
+		earlier := q.asker.Referred && !closed(f.opened) && f.sequence.before(q.asker.Sequence)
 		return len(q.route.Peers) > 0 || earlier || f.independent(offset)
 	}
 	if f := x.findFill(o, offset, suits); f != nil {

@@ -48,7 +48,7 @@ type fill struct {
 	lends    bool   // see lent
 	closed   func() // called once it takes no more readers
 
-	turn      turn          // until it is opened
+	sequence  sequence      // until it is opened
 	opened    chan struct{} // closed once the fields below are set
 	from      observe.Source
 	fedByPeer bool
@@ -76,7 +76,7 @@ func (x *Fetcher) newFill(o *object.Object, s *transfer, keep bool) *fill {
 		fetcher: x, object: o, transfer: s, base: s.span.From, end: s.span.To,
 		upward: len(s.request.route.Peers) == 0, seekable: o.Validator != "", readers: 1,
 		closed: func() {}, opened: make(chan struct{}),
-		turn: newTurn(), keep: keep, lends: x.mayLend(o, keep),
+		sequence: newSequence(), keep: keep, lends: x.mayLend(o, keep),
 	}
 	if !f.charge() {
 		return nil
@@ -154,7 +154,7 @@ func (f *fill) open() error {
 	s := f.transfer
 	if s.reply == nil {
 		s.widens = f.fetcher.fitsWhole(f.object)
-		s.request.asking = f.turn.take
+		s.request.asking = f.sequence.noteHop
 		f.openErr = s.open()
 		s.widens, s.request.asking = false, nil
 	}
@@ -203,6 +203,7 @@ func (f *fill) readChunk() (stored bool, err error) {
 				f.displaceLater()
 			}
 			if err == nil && f.object.Size == object.UnknownSize && f.readers == 0 && time.Since(f.left) > unreadWait {
+				f.fetcher.Meter.Reached(observe.UnreadStreams)
 				err = errUnwanted
 			}
 		})
@@ -268,23 +269,28 @@ func (f *fill) pace(stored, eager bool) error {
 	defer f.wake()
 	next := f.transfer.span.From
 	start := next - object.ChunkSize
-	var patience <-chan time.Time
-	for impatient := false; !stored || !eager; {
+	var timeout <-chan time.Time
+	timedOut := false
+	for !stored || !eager {
 		if f.readers == 0 || f.displaced || f.fetcher.Running.Err() != nil {
 			return errUnwanted
 		}
-		if stored && f.wanted >= start || f.wanted >= next && (impatient || f.drained >= f.readers) {
+		if stored && f.wanted >= start || f.wanted >= next && f.drained >= f.readers {
 			break
 		}
-		if f.wanted >= next && patience == nil {
-			patience = time.After(slowReaderWait)
+		if timedOut { // the slower readers must fetch for themselves
+			f.fetcher.Meter.Reached(observe.SlowReaders)
+			break
+		}
+		if f.wanted >= next && timeout == nil {
+			timeout = time.After(slowReaderWait)
 		}
 		changed := f.nextChange()
 		f.mu.Unlock()
 		select {
 		case <-changed:
-		case <-patience:
-			impatient = true
+		case <-timeout:
+			timedOut = true
 		case <-f.fetcher.Running.Done():
 		}
 		f.mu.Lock()

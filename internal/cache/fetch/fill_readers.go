@@ -38,7 +38,8 @@ func (f *fill) send(ctx context.Context, w io.Writer, s semantics.Span, idle fun
 
 // await returns the bytes from an offset on. The caller holds mu.
 func (f *fill) await(ctx context.Context, offset int64, idle func()) ([]byte, error) {
-	for counted := int64(-1); ; {
+	counted := int64(-1) // the chunk that this reader is counted as having drained
+	for {
 		if offset >= f.end || f.seekable && offset >= f.base+readAhead {
 			return nil, errNotInFill
 		}

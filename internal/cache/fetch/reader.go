@@ -243,7 +243,8 @@ func (r *Reader) step(s semantics.Span) (int64, error) {
 		return int64(n), err
 	}
 	if r.fill != nil {
-		switch n, err := r.fill.send(r.client.Context(), r, s, r.client.SendBuffered); {
+		n, err := r.fill.send(r.client.Context(), r, s, r.client.SendBuffered)
+		switch {
 		case errors.Is(err, errDisplaced), errors.Is(err, ErrRefused):
 			r.alone = true
 		case errors.Is(err, object.ErrGone) && n > 0:
@@ -252,9 +253,11 @@ func (r *Reader) step(s semantics.Span) (int64, error) {
 			return n, err
 		}
 	}
-	if n, err := r.fetcher.Index.Send(r.Object, s, r.sendRecord); !errors.Is(err, object.ErrGone) {
+	n, err := r.fetcher.Index.Send(r.Object, s, r.sendRecord)
+	if !errors.Is(err, object.ErrGone) {
 		return n, err
-	} else if n > 0 {
+	}
+	if n > 0 {
 		return n, nil
 	}
 	if r.Object.Validator == "" && r.Object.Inline != nil {

@@ -111,7 +111,8 @@ func (r *Reader) relayArrived(body upstream.Relayable, limit int64) (int64, erro
 	// Without a validator, the bytes must be seen, so that another copy can be proved to have the same.
 	unseen := r.past == nil && r.transfer.past == nil
 	if unseen && limit > buffers.Small && body.Splices() {
-		if pipe := r.client.OpenPipe(); pipe != nil {
+		pipe := r.client.OpenPipe()
+		if pipe != nil {
 			n := body.SpliceArrived(pipe, limit)
 			r.transfer.advance(n)
 			r.begun = r.begun || n > 0

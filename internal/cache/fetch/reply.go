@@ -24,25 +24,25 @@ type reply struct {
 
 	cancel   context.CancelCauseFunc
 	watchdog *time.Timer
-	// The sender must deliver a quota of bytes within patience. Only the time
+	// The sender must deliver a quota of bytes within timeout. Only the time
 	// spent waiting for it counts, so a slow client is not held against it.
-	patience, waited time.Duration
-	got              int64
+	timeout, waited time.Duration
+	got             int64
 }
 
 // pace returns how many bytes the sender must deliver, and in what time.
-func (r *reply) pace() (quota int64, patience time.Duration) {
+func (r *reply) pace() (quota int64, timeout time.Duration) {
 	// A body of unknown length may be a live stream, which pauses as it likes.
 	if r.hop.Kind == peers.OriginHop || r.ContentLength == object.UnknownSize {
 		return 1, r.fetcher.OriginTimeout
 	}
-	return int64(r.patience.Seconds() * float64(r.fetcher.PeerMinRate)), r.patience
+	return int64(r.timeout.Seconds() * float64(r.fetcher.PeerMinRate)), r.timeout
 }
 
 func (r *reply) Read(p []byte) (int, error) {
-	_, patience := r.pace()
+	_, timeout := r.pace()
 	start := time.Now()
-	r.watchdog.Reset(patience - r.waited)
+	r.watchdog.Reset(timeout - r.waited)
 	n, err := r.Body.Read(p)
 	r.watchdog.Stop()
 	r.waited += time.Since(start)

@@ -48,9 +48,9 @@ type Request struct {
 
 // Asker says where a request has been before.
 type Asker struct {
-	// Steered says that a switch has picked this node, and Sent that a home has.
-	Steered, Sent bool
-	Turn          uint32 // that the home has given it
+	// Steered says that a switch has picked this node, and Referred that a home has.
+	Steered, Referred bool
+	Sequence          uint32 // the number that the home has given it
 	// SkipPeers leaves only the parent and the origin.
 	SkipPeers bool
 	// Tag is the color tag in the client's URL, or 0.
@@ -76,7 +76,7 @@ func (x *Fetcher) NewRequest(w *peers.Network, t target.Target, forwarded http.H
 		return q
 	}
 	q.route = x.Router.Route(peers.Miss{
-		Network: w, Name: q.name, Steered: asker.Steered, SkipPeers: asker.SkipPeers || asker.Sent,
+		Network: w, Name: q.name, Steered: asker.Steered, SkipPeers: asker.SkipPeers || asker.Referred,
 		OnlyIfCached: semantics.RequestDirectives(q.header).Has("only-if-cached"), Tag: asker.Tag,
 	})
 	return q
@@ -138,7 +138,8 @@ func (q *Request) walk(
 		q.traceHop(hop, began, r, err)
 		if failure, ok := errors.AsType[*Failure](err); ok { // the next hop would meet the same
 			return nil, nil, failure
-		} else if err != nil {
+		}
+		if err != nil {
 			continue
 		}
 		err = check(r)
@@ -197,17 +198,17 @@ func (q *Request) message(ctx context.Context, h peers.Hop, extra http.Header) *
 // ask sends one request, and returns the reply once its header has come.
 func (q *Request) ask(ctx context.Context, h peers.Hop, extra http.Header, interims chan<- Interim) (*reply, error) {
 	x := q.fetcher
-	r := &reply{fetcher: x, hop: h, account: q.target.Account(), patience: x.OriginTimeout}
+	r := &reply{fetcher: x, hop: h, account: q.target.Account(), timeout: x.OriginTimeout}
 	transport := x.ToOrigin
 	if h.Kind != peers.OriginHop {
-		transport, r.patience = x.ToPeer, x.PeerTimeout
+		transport, r.timeout = x.ToPeer, x.PeerTimeout
 	}
 	ctx, r.cancel = context.WithCancelCause(origin.For(ctx, q.target))
-	patience, deadline := r.patience, time.Now().Add(2*x.OriginTimeout)
-	r.watchdog = time.AfterFunc(patience, func() { r.cancel(ErrStalled) })
+	timeout, deadline := r.timeout, time.Now().Add(2*x.OriginTimeout)
+	r.watchdog = time.AfterFunc(timeout, func() { r.cancel(ErrStalled) })
 	onInterim := func(status int, header textproto.MIMEHeader) error {
 		if time.Now().Before(deadline) {
-			r.watchdog.Reset(patience)
+			r.watchdog.Reset(timeout)
 		}
 		if status != http.StatusContinue && header[peers.PulseField] == nil {
 			fields := http.Header(header).Clone()

@@ -36,7 +36,7 @@ func (t plainTransport) Finish() { t.Close() }
 
 func newServer(t *testing.T, handler http.HandlerFunc) (*Server, context.CancelFunc) {
 	closing, stop := context.WithCancel(context.Background())
-	return &Server{Handler: handler, Closing: closing, Patience: patience, MaxHeader: 8 << 10, Recover: func() {
+	return &Server{Handler: handler, Closing: closing, IdleTimeout: patience, MaxHeader: 8 << 10, Recover: func() {
 		if cause := recover(); cause != nil && cause != http.ErrAbortHandler { //nolint:errorlint // a panic's value
 			t.Error(cause)
 		}
@@ -83,7 +83,7 @@ func TestStreamsThatShareSmallWindowsKeepTheirBytes(t *testing.T) {
 			return
 		}
 		for err := error(nil); err == nil && len(rest) > 0; {
-			err = w.(*response).InTurn(func(room int64) error {
+			err = w.(*response).WhenWritable(func(room int64) error {
 				n, err := w.Write(rest[:min(int(room), len(rest))])
 				rest = rest[n:]
 				return err

@@ -4,6 +4,8 @@ import (
 	"errors"
 
 	"golang.org/x/net/http2"
+
+	"huecache/internal/cache/observe"
 )
 
 const (
@@ -117,7 +119,7 @@ func (c *conn) takeHeaders(f *http2.MetaHeadersFrame, s *stream) (*stream, error
 	case c.leaving:
 		return nil, nil
 	case len(c.streams) >= maxStreams:
-		c.noteCrowded()
+		c.noteLimit(observe.Streams)
 		return nil, streamError(id, http2.ErrCodeRefusedStream)
 	}
 	s = c.newStream(f)

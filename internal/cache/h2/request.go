@@ -11,6 +11,8 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 	"golang.org/x/net/http2"
+
+	"huecache/internal/cache/observe"
 )
 
 // unknown is the length of a body that declares none.
@@ -31,13 +33,14 @@ func (c *conn) newStream(f *http2.MetaHeadersFrame) *stream {
 	}
 	switch {
 	case f.Truncated:
-		s.verdict = http.StatusRequestHeaderFieldsTooLarge
+		c.noteLimit(observe.RequestHeader)
+		s.ownStatus = http.StatusRequestHeaderFieldsTooLarge
 	case f.HasPriority() && f.Priority.StreamDep == s.id, !readFields(&r, f), !readTarget(&r, f):
 		return nil
 	case r.RequestURI == "*":
-		s.verdict = http.StatusOK
+		s.ownStatus = http.StatusOK
 	case r.Header.Get("Expect") != "" && !httpguts.HeaderValuesContainsToken(r.Header["Expect"], "100-continue"):
-		s.verdict = http.StatusExpectationFailed
+		s.ownStatus = http.StatusExpectationFailed
 	}
 	if s.received && r.ContentLength > 0 {
 		return nil

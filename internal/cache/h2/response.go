@@ -51,7 +51,8 @@ func (w *response) WriteHeader(status int) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if err := w.queueHeader(status, h, w.ended); err != nil || !w.begun {
+	err := w.queueHeader(status, h, w.ended)
+	if err != nil || !w.begun {
 		c.reply(err)
 	}
 	// The answer to a request that was cancelled goes nowhere, and says nothing about the connection.
@@ -78,17 +79,18 @@ func (w *response) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// InTurn calls write once as many bytes can leave, and beside only a few other streams'. A handler that reads
-// them only then holds no buffer while it waits, and one that waits for a disk does not hold up the rest.
-func (w *response) InTurn(write func(room int64) error) error {
+// WhenWritable calls write once the client has room for some bytes, and while only a few other streams of the
+// connection do the same. A handler that reads its bytes only then holds no buffer while it waits for the
+// client, and one that waits for a disk does not hold up the other streams.
+func (w *response) WhenWritable(write func(room int64) error) error {
 	room := w.awaitRoom()
 	if room == 0 {
 		return w.err // which no longer changes
 	}
-	if err := w.queueFor(w.conn.turns); err != nil {
+	if err := w.queueFor(w.conn.senders); err != nil {
 		return err
 	}
-	defer func() { <-w.conn.turns }()
+	defer func() { <-w.conn.senders }()
 	return write(room)
 }
 

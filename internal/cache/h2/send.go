@@ -10,14 +10,16 @@ import (
 	"time"
 
 	"golang.org/x/net/http2"
+
+	"huecache/internal/cache/observe"
 )
 
 const (
 	// maxReplies ends a client that asks for acknowledgements and reads none.
 	maxReplies = 4096
-	// turn is the most that a stream sends while others may be waiting.
-	turn = 128 << 10
-	// quota is how much a client must take of a response while that waits for it for Patience in all.
+	// maxWrite is the most that a stream sends while others may be waiting.
+	maxWrite = 128 << 10
+	// quota is how much a client must take of a response while that waits for it for IdleTimeout in all.
 	quota = 256 << 10
 )
 
@@ -28,6 +30,9 @@ var records = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, 16<<10
 // reading goes on while a response is stuck. The caller holds mu.
 func (c *conn) reply(err error) {
 	c.replies++
+	if c.replies == maxReplies+1 {
+		c.noteLimit(observe.ControlFrames)
+	}
 	if err != nil || c.replies > maxReplies {
 		c.transport.Close()
 	} else if c.replies == 1 {
@@ -130,7 +135,7 @@ func (s *stream) queueFor(places chan<- struct{}) error {
 }
 
 // room is how much the stream may send now. The caller holds mu.
-func (s *stream) room() int64 { return max(min(s.window, s.conn.window, turn), 0) }
+func (s *stream) room() int64 { return max(min(s.window, s.conn.window, maxWrite), 0) }
 
 // awaitRoom returns 0 only if the stream has failed. It fails one whose client is too slow.
 func (s *stream) awaitRoom() int64 {
@@ -146,7 +151,7 @@ func (s *stream) awaitRoom() int64 {
 		}
 		c.mu.Unlock()
 		start := time.Now()
-		woken := await(s.writable, start.Add(c.Patience-s.waited))
+		woken := await(s.writable, start.Add(c.IdleTimeout-s.waited))
 		c.mu.Lock()
 		s.waited += time.Since(start)
 		if !woken {

@@ -2,7 +2,7 @@
 //
 // A handler writes to the connection from its own goroutine. net/http passes each frame through
 // two more, which doubles the cost of a hit. It has no priorities, pushes nothing, guesses no
-// Content-Type and drops a request's trailers.
+// Content-Type and drops a request's trailers. Read server.go first.
 package h2
 
 import (
@@ -19,12 +19,14 @@ import (
 
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
+
+	"huecache/internal/cache/observe"
 )
 
 const (
 	maxStreams = 128
-	// maxTurns bounds the streams of one connection that hold bytes to send; see InTurn.
-	maxTurns = 4
+	// maxSenders bounds the streams of one connection that hold bytes to send; see WhenWritable.
+	maxSenders = 4
 	// maxHandlers also counts those whose streams have ended. At it, the client is no longer read.
 	maxHandlers = 2 * maxStreams
 	// uploadWindow bounds what a connection's handlers have yet to read.
@@ -56,13 +58,13 @@ type Server struct {
 	Handler http.Handler
 	// Closing ends each connection once its requests are answered.
 	Closing context.Context
-	// Patience is how long a connection may be idle, and how long a response waits for the client.
-	Patience  time.Duration
-	MaxHeader uint32
+	// IdleTimeout is how long a connection may be idle, and how long a response waits for the client.
+	IdleTimeout time.Duration
+	MaxHeader   uint32
 	// Recover is deferred around the handler.
 	Recover func()
-	// Crowded, if set, is called whenever a client has more streams than it may.
-	Crowded func()
+	// Reached, if set, is called whenever a client meets a limit.
+	Reached func(observe.Limit)
 }
 
 // conn is one client. One goroutine reads it (receive.go), and any may write (send.go).
@@ -74,12 +76,12 @@ type conn struct {
 	slots    chan struct{} // one for each handler
 	handlers sync.WaitGroup
 	next     chan *stream // to the goroutine that has stayed after its request
-	staying  atomic.Bool
+	hasSpare atomic.Bool  // there is such a goroutine
 
 	// Streams queue for these two, in this order, and leave the queue when they are reset.
-	turns  chan struct{} // see InTurn
-	writer chan struct{} // full while one goroutine writes to the transport
-	spare  bytes.Buffer  // the writer's
+	senders chan struct{} // see WhenWritable
+	writer  chan struct{} // full while one goroutine writes to the transport
+	spare   bytes.Buffer  // the writer's
 
 	mu      sync.Mutex   // never held over I/O
 	queue   bytes.Buffer // every frame but DATA
@@ -103,7 +105,7 @@ type conn struct {
 func (s *Server) Serve(t Transport, model *http.Request) {
 	c := &conn{
 		Server: s, transport: t, model: model, slots: make(chan struct{}, maxHandlers), next: make(chan *stream),
-		turns: make(chan struct{}, maxTurns), writer: make(chan struct{}, 1),
+		senders: make(chan struct{}, maxSenders), writer: make(chan struct{}, 1),
 		streams: map[uint32]*stream{}, idleSince: time.Now(),
 		window: firstWindow, streamWindow: firstWindow, credit: credit{left: uploadWindow},
 	}
@@ -115,14 +117,15 @@ func (s *Server) Serve(t Transport, model *http.Request) {
 	closeTransport := func() { t.Close() }
 	defer func() { c.end(closeTransport) }()
 	preface := make([]byte, len(http2.ClientPreface))
-	if _, err := io.ReadFull(t, preface); err != nil || string(preface) != http2.ClientPreface {
+	_, err := io.ReadFull(t, preface)
+	if err != nil || string(preface) != http2.ClientPreface {
 		return
 	}
 	_ = t.SetReadDeadline(time.Time{}) // the next read reports a closed connection
 	c.locked(c.greet)
 	defer context.AfterFunc(s.Closing, func() { c.locked(func() { c.leave(http2.ErrCodeNo) }) })()
 	defer c.watchIdle()()
-	err := c.receive()
+	err = c.receive()
 	if errors.Is(err, os.ErrDeadlineExceeded) { // see lingerIfDone
 		closeTransport = t.Finish
 	}
@@ -153,12 +156,12 @@ func (c *conn) watchIdle() (stop func()) {
 	var timer *time.Timer
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	timer = time.AfterFunc(c.Patience, func() {
+	timer = time.AfterFunc(c.IdleTimeout, func() {
 		c.locked(func() {
-			switch left := c.Patience - time.Since(c.idleSince); {
+			switch left := c.IdleTimeout - time.Since(c.idleSince); {
 			case timer == nil:
 			case c.running > 0:
-				timer.Reset(c.Patience)
+				timer.Reset(c.IdleTimeout)
 			case left > 0:
 				timer.Reset(left)
 			case c.leaving:
@@ -169,7 +172,12 @@ func (c *conn) watchIdle() (stop func()) {
 			}
 		})
 	})
-	return func() { c.locked(func() { timer.Stop(); timer = nil }) }
+	return func() {
+		c.locked(func() {
+			timer.Stop()
+			timer = nil
+		})
+	}
 }
 
 // leave takes no more requests. The caller holds mu.
@@ -201,7 +209,7 @@ func (c *conn) end(closeTransport func()) {
 // start runs a request's handler. One goroutine stays for the next request, since its stack has grown.
 func (c *conn) start(s *stream) {
 	if len(c.slots) == maxHandlers {
-		c.noteCrowded()
+		c.noteLimit(observe.Streams)
 	}
 	c.slots <- struct{}{}
 	select {
@@ -212,18 +220,19 @@ func (c *conn) start(s *stream) {
 	c.handlers.Go(func() {
 		for s != nil {
 			c.answer(s)
-			if c.staying.Swap(true) {
+			hadSpare := c.hasSpare.Swap(true)
+			if hadSpare {
 				return
 			}
 			s = <-c.next
-			c.staying.Store(false)
+			c.hasSpare.Store(false)
 		}
 	})
 }
 
-func (c *conn) noteCrowded() {
-	if c.Crowded != nil {
-		c.Crowded()
+func (c *conn) noteLimit(limit observe.Limit) {
+	if c.Reached != nil {
+		c.Reached(limit)
 	}
 }
 
@@ -242,8 +251,8 @@ func (c *conn) answer(s *stream) {
 	})
 	defer c.Recover()
 	w := &response{stream: s, header: http.Header{}, left: unknown}
-	if s.verdict != 0 {
-		w.WriteHeader(s.verdict)
+	if s.ownStatus != 0 {
+		w.WriteHeader(s.ownStatus)
 	} else {
 		c.Handler.ServeHTTP(w, s.request)
 	}

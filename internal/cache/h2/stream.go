@@ -16,7 +16,7 @@ type stream struct {
 	conn               *conn
 	id                 uint32
 	request            *http.Request
-	verdict            int // the status of a request that no handler sees
+	ownStatus          int // the status of a request that no handler sees
 	cancel             context.CancelCauseFunc
 	readable, writable chan struct{}
 

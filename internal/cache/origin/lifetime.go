@@ -48,7 +48,7 @@ func dropSitePolicy(h http.Header) {
 func setLifetime(request http.Header, a answer, t *target.Target, now time.Time) {
 	h, status, rule := a.Header, a.StatusCode, t.Rule.Rule
 	content := isContent(status)
-	if a.detour != nil && (a.detour.personal || !content) {
+	if a.redirects != nil && (a.redirects.personal || !content) {
 		h.Set("Cache-Control", "private")
 		h.Del(policyField)
 		return
@@ -70,7 +70,7 @@ func setLifetime(request http.Header, a answer, t *target.Target, now time.Time)
 	}
 	lifetime, from := rule.Lifetime, fromDefault
 	switch {
-	case a.detour != nil:
+	case a.redirects != nil:
 		from = fromRedirect
 	case rule.Forced:
 		from = fromForced

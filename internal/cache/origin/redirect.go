@@ -20,13 +20,13 @@ const (
 	maxRedirectBody = 4 << 10
 )
 
-var (
-	redirectStatus = []int{301, 302, 303, 307, 308}
-	errRedirects   = errors.New("the origin redirects too often")
-)
+var redirectStatus = []int{301, 302, 303, 307, 308}
 
-// detour is what the redirects on the way to a response have said of it.
-type detour struct {
+// ErrRedirects says that a rule has followed as many redirects as it may.
+var ErrRedirects = errors.New("the origin redirects too often")
+
+// redirects is what the redirects on the way to a response have said of it.
+type redirects struct {
 	// personal says that they may lead another client elsewhere.
 	personal bool
 	varies   []string
@@ -41,7 +41,7 @@ var redirectFields = []string{
 }
 
 // add takes the next redirect. The client has asked the first server, so its fields count most.
-func (d *detour) add(request, redirect http.Header, rule *rules.Rule) {
+func (d *redirects) add(request, redirect http.Header, rule *rules.Rule) {
 	d.personal = d.personal || isPersonal(request, redirect, rule)
 	d.varies = append(d.varies, redirect["Vary"]...)
 	semantics.StripHopByHop(redirect)
@@ -53,7 +53,7 @@ func (d *detour) add(request, redirect http.Header, rule *rules.Rule) {
 }
 
 // apply changes the fields of the response at the end.
-func (d *detour) apply(h http.Header) {
+func (d *redirects) apply(h http.Header) {
 	maps.Copy(h, d.fields)
 	if d.varies != nil {
 		h["Vary"] = append(h["Vary"], d.varies...)
@@ -61,11 +61,11 @@ func (d *detour) apply(h http.Header) {
 	h.Del("Set-Cookie") // it would be set for the first host
 }
 
-// follow returns the response at the end of the redirects that the rule lists, and a detour if there were any.
+// follow returns the response at the end of the redirects that the rule lists, and what those have said, if any.
 func (x *Transport) follow(
 	r *http.Request, response *http.Response, rule *rules.Rule,
-) (*http.Response, *detour, error) {
-	var d *detour
+) (*http.Response, *redirects, error) {
+	var d *redirects
 	for hops := 0; slices.Contains(redirectStatus, response.StatusCode); hops++ {
 		from, err := url.Parse(r.URL.Scheme + "://" + r.Host + r.URL.RequestURI())
 		if err != nil || response.Header.Get("Location") == "" {
@@ -83,10 +83,10 @@ func (x *Transport) follow(
 		}
 		response.Body.Close()
 		if hops == maxRedirects {
-			return nil, nil, errRedirects
+			return nil, nil, ErrRedirects
 		}
 		if d == nil {
-			d = &detour{fields: http.Header{}}
+			d = &redirects{fields: http.Header{}}
 		}
 		d.add(r.Header, response.Header, rule)
 		next := target.At(to.Scheme + "://" + to.Host + to.RequestURI())

@@ -1,6 +1,6 @@
 // Package origin reaches origins as their rules say: by another server or a proxy, across
 // redirects, and with the response's lifetime and validators put right. The rest of the
-// node then sees an ordinary origin.
+// node then sees an ordinary origin. Read transport.go first.
 package origin
 
 import (
@@ -79,8 +79,8 @@ func (x *Transport) CloseIdleConnections() { x.proxied.CloseIdleConnections() }
 // answer is a response, and how it was reached.
 type answer struct {
 	*http.Response
-	server string  // the one that was asked first
-	detour *detour // nil unless redirects were followed
+	server    string     // the one that was asked first
+	redirects *redirects // nil unless redirects were followed
 }
 
 // RoundTrip sends a request. Only a GET or a HEAD without a body is repeated or has its response changed.

@@ -54,7 +54,7 @@ func setValidators(request http.Header, a answer, t *target.Target) {
 		h.Set("Etag", request.Get("If-Range"))
 	case rule.Immutable && size >= 0 && h["Content-Encoding"] == nil:
 		h.Set("Etag", immutableTag(request, a, t, size))
-	case a.detour != nil && !rule.Immutable:
+	case a.redirects != nil && !rule.Immutable:
 		h.Del("Etag")
 		h.Del("Last-Modified")
 	case rule.IgnoreETag && h["Last-Modified"] != nil && h["Content-Encoding"] == nil:

@@ -51,7 +51,8 @@ func demandCost(row *nodeinfo.Demand) int { return demandEntry + len(row.Key) + 
 
 // Add counts a request.
 func (t *DemandTable) Add(c Content, viewer address.Node) {
-	if forgot := t.shard(c.Name.Hash).add(c, viewer); forgot && t.Full != nil {
+	forgot := t.shard(c.Name.Hash).add(c, viewer)
+	if forgot && t.Full != nil {
 		t.Full()
 	}
 }

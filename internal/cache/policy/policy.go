@@ -1,5 +1,6 @@
 // Package policy is where a live node sees its contents being used and decides which
 // to admit. The rules themselves are in internal/policy, shared with the simulator.
+// Read policy.go first.
 package policy
 
 import (

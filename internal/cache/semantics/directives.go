@@ -1,5 +1,6 @@
 // Package semantics holds the rules of a shared HTTP cache (RFC 9110, 9111,
 // 5861 and 9213) as functions of headers. It does no I/O and has no clock.
+// Read freshness.go first.
 package semantics
 
 import (

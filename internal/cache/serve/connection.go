@@ -3,6 +3,7 @@ package serve
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -15,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"huecache/internal/cache/observe"
 	"huecache/internal/cache/socket"
 	"huecache/internal/cache/store"
 )
@@ -24,19 +26,22 @@ const maxPending = 2048
 
 // connection is a client, as the front serves it and as net/http then reads it.
 type connection struct {
-	net.Conn // the socket, or TLS over it
-	socket   *limitedConn
-	batch    *batchedConn         // under TLS
-	secure   *tls.ConnectionState // likewise
-	remote   string
-	client   netip.Addr
-	patience time.Duration
-	// lasting ends when the socket fails, and not when the client has merely finished sending.
-	lasting context.Context
+	net.Conn    // the socket, or TLS over it
+	socket      *limitedConn
+	batch       *batchedConn         // under TLS
+	secure      *tls.ConnectionState // likewise
+	remote      string
+	client      netip.Addr
+	idleTimeout time.Duration
+	// ctx ends when the socket fails, and not when the client has merely finished sending.
+	ctx context.Context
 
 	// ended tells the front that a stop need not wait for the connection.
 	ended            func()
 	closed, hijacked atomic.Bool
+	// unhandled says that net/http has read a request, and has not passed it to a handler.
+	unhandled atomic.Bool
+	meter     *observe.Meter
 
 	unread, pending   []byte
 	readDue, writeDue time.Time
@@ -46,14 +51,14 @@ type connectionKey struct{}
 
 func (f *front) newConnection(socket *limitedConn, config *tls.Config) *connection {
 	c := &connection{
-		Conn: socket, socket: socket, remote: socket.RemoteAddr().String(), patience: f.handler.IdleTimeout,
-		ended: sync.OnceFunc(f.open.Done),
+		Conn: socket, socket: socket, remote: socket.RemoteAddr().String(), idleTimeout: f.handler.IdleTimeout,
+		ended: sync.OnceFunc(f.open.Done), meter: f.handler.Meter,
 	}
 	c.client = remoteAddr(c.remote)
 	ctx := context.WithValue(context.Background(), http.LocalAddrContextKey, socket.LocalAddr())
 	// With this, httputil.ReverseProxy aborts a response that breaks, where it would otherwise end it.
 	ctx = context.WithValue(ctx, http.ServerContextKey, (*http.Server)(nil))
-	c.lasting, socket.broken = context.WithCancelCause(withConnection(ctx, c))
+	c.ctx, socket.broken = context.WithCancelCause(withConnection(ctx, c))
 	if config != nil {
 		c.batch = &batchedConn{Conn: socket, meter: f.handler.Meter}
 		c.Conn = tls.Server(c.batch, config)
@@ -61,7 +66,7 @@ func (f *front) newConnection(socket *limitedConn, config *tls.Config) *connecti
 	return c
 }
 
-func (c *connection) headerPatience() time.Duration { return min(c.patience, headerTimeout) }
+func (c *connection) headerTimeout() time.Duration { return min(c.idleTimeout, headerTimeout) }
 
 // handshake reports whether it has succeeded.
 func (c *connection) handshake(secure *tls.Conn) bool {
@@ -83,7 +88,12 @@ func (c *connection) Read(p []byte) (int, error) {
 }
 
 // CloseWrite lets net/http get an error to a client that is still sending.
-func (c *connection) CloseWrite() error { return c.Conn.(interface{ CloseWrite() error }).CloseWrite() }
+func (c *connection) CloseWrite() error {
+	if c.unhandled.Load() { // the only such error that net/http sends by itself is 431
+		c.meter.Reached(observe.RequestHeader)
+	}
+	return c.Conn.(interface{ CloseWrite() error }).CloseWrite()
+}
 
 var headerReaders = sync.Pool{New: func() any { return bufio.NewReaderSize(nil, maxFrontHeader) }}
 
@@ -97,12 +107,12 @@ func (c *connection) newRequest(header []byte) *http.Request {
 		return nil
 	}
 	in.RemoteAddr, in.TLS = c.remote, c.secure
-	return in.WithContext(c.lasting)
+	return in.WithContext(c.ctx)
 }
 
 // allowWrite gives the client its time for the next writeSlice bytes.
 func (c *connection) allowWrite() {
-	if due := time.Now().Add(c.patience); due.Sub(c.writeDue) > c.patience/64 {
+	if due := time.Now().Add(c.idleTimeout); due.Sub(c.writeDue) > c.idleTimeout/64 {
 		c.writeDue = due
 		_ = c.SetWriteDeadline(due) // the write reports a closed connection
 	}
@@ -171,9 +181,7 @@ func (c *connection) sendRecord(r *store.Record, from, to int64) (sent int64, er
 		c.batch.hold()
 		var n int64
 		n, err = r.Send(w, c.pending, from+sent, min(from+sent+step, to))
-		if failed := c.batch.release(); failed != nil {
-			err = failed
-		}
+		err = cmp.Or(c.batch.release(), err)
 		ofPending := min(n, int64(len(c.pending)))
 		c.pending = c.pending[:copy(c.pending, c.pending[ofPending:])]
 		if len(c.pending) == 0 {
@@ -202,9 +210,14 @@ func (c multiplexed) Close() error { return c.socket.Close() }
 
 func (c multiplexed) Finish() { c.connection.Close() }
 
-// noteHijack is a server's ConnState.
+// noteHijack is a server's ConnState. It also notes when a new request may begin.
 func noteHijack(c net.Conn, state http.ConnState) {
-	if own, ok := c.(*connection); ok && state == http.StateHijacked {
+	own, ok := c.(*connection)
+	if !ok {
+		return
+	}
+	own.unhandled.Store(state != http.StateHijacked)
+	if state == http.StateHijacked {
 		own.hijacked.Store(true)
 		own.ended()
 	}
@@ -224,7 +237,8 @@ func overHTTP1(next http.Handler) http.Handler {
 			next.ServeHTTP(w, r)
 			return
 		}
-		r = r.WithContext(c.lasting)
+		c.unhandled.Store(false)
+		r = r.WithContext(c.ctx)
 		r.TLS = c.secure
 		aborted := true
 		defer func() {

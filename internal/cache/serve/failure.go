@@ -50,6 +50,9 @@ func (r *request) failUpstream(err error) result {
 	if errors.Is(err, origin.ErrForbidden) {
 		return r.fail(http.StatusForbidden, origin.ErrForbidden.Error())
 	}
+	if errors.Is(err, origin.ErrRedirects) {
+		r.handler.Meter.Reached(observe.Redirects)
+	}
 	if errors.Is(err, origin.ErrWrongBody) {
 		return r.fail(http.StatusBadGateway, origin.ErrWrongBody.Error())
 	}
@@ -97,7 +100,7 @@ func heedRetryAfter(r *request) result {
 		return next
 	}
 	r.handler.Meter.Reached(observe.RetryAfter)
-	covered := r.reloads && r.doubt == peers.NoDoubt ||
+	covered := r.reloads && r.purgeGap == peers.NoDoubt ||
 		semantics.ServerError(failure.Status) && r.coversError(failure.Status)
 	if covered && r.stored != nil && respondStale(r) {
 		return done

@@ -23,7 +23,7 @@ const maxFrontHeader = 4096
 
 // front serves HTTP/1.1 GETs and HEADs in one goroutine for each connection, and sends stored
 // bodies by sendfile, neither of which net/http can. HTTP/2 goes to package h2. At any other request,
-// and at any doubt, it gives the connection to net/http, whose listener it is.
+// and at any irregular one, it gives the connection to net/http, whose listener it is.
 type front struct {
 	net.Listener // the clients'
 	handler      *Handler
@@ -46,8 +46,8 @@ func newFront(h *Handler, options Options, l *limitedListener) *front {
 	}
 	f.closing, f.close = context.WithCancel(context.Background())
 	f.http2 = h2.Server{
-		Handler: cmp.Or(options.Handler, h.For(options.Role)), Closing: f.closing, Patience: h.IdleTimeout,
-		MaxHeader: MaxRequestHeader, Recover: f.recoverPanic, Crowded: func() { h.Meter.Reached(observe.Streams) },
+		Handler: cmp.Or(options.Handler, h.For(options.Role)), Closing: f.closing, IdleTimeout: h.IdleTimeout,
+		MaxHeader: MaxRequestHeader, Recover: f.recoverPanic, Reached: h.Meter.Reached,
 	}
 	l.full = func() { h.Meter.Reached(observe.Connections) }
 	go func() {
@@ -97,11 +97,12 @@ func (f *front) start(socket *limitedConn) {
 	f.active.Go(func() {
 		c := f.newConnection(socket, f.chooseTLS(socket))
 		unwatch := context.AfterFunc(f.closing, func() { c.watchStop(f.handler.stopTimeout()) })
-		context.AfterFunc(c.lasting, func() {
+		context.AfterFunc(c.ctx, func() {
 			unwatch()
 			c.ended()
 		})
-		if rest := f.serve(c); rest != nil {
+		rest := f.serve(c)
+		if rest != nil {
 			_ = socket.SetDeadline(time.Time{}) // net/http sets its own
 			select {
 			case f.handed <- rest:
@@ -119,20 +120,20 @@ func (f *front) serve(c *connection) net.Conn {
 	defer keepReading()
 	if secure, ok := c.Conn.(*tls.Conn); ok {
 		// net/http reports a failed handshake, and tells a client that speaks plain HTTP.
-		if !f.await(c, c.headerPatience()) || !c.handshake(secure) {
+		if !f.await(c, c.headerTimeout()) || !c.handshake(secure) {
 			return secure
 		}
 		if c.secure.NegotiatedProtocol == "h2" {
 			if keepReading() {
 				model := http.Request{RemoteAddr: c.remote, TLS: c.secure}
-				f.http2.Serve(multiplexed{c}, model.WithContext(c.lasting))
+				f.http2.Serve(multiplexed{c}, model.WithContext(c.ctx))
 			}
 			return nil
 		}
 	}
 	buffer := make([]byte, maxFrontHeader)
-	for patience := c.headerPatience(); ; patience = c.patience {
-		length, ok := f.readHeader(c, buffer, patience)
+	for timeout := c.headerTimeout(); ; timeout = c.idleTimeout {
+		length, ok := f.readHeader(c, buffer, timeout)
 		if !ok {
 			return nil
 		}
@@ -141,25 +142,29 @@ func (f *front) serve(c *connection) net.Conn {
 		if !ok {
 			return c
 		}
-		if hit, found := f.findPlain(c, &q); found {
+		var reusable bool
+		hit, found := f.findPlain(c, &q)
+		if found {
 			c.unread = c.unread[length:]
-			ok = f.answerPlain(c, &q, &hit)
-		} else if in := c.newRequest(header); in != nil {
-			c.unread = c.unread[length:]
-			ok = f.answer(c, in, hit.target)
+			reusable = f.answerPlain(c, &q, &hit)
 		} else {
-			return c
+			in := c.newRequest(header)
+			if in == nil {
+				return c
+			}
+			c.unread = c.unread[length:]
+			reusable = f.answer(c, in, hit.target)
 		}
-		if !ok {
+		if !reusable {
 			return nil
 		}
 	}
 }
 
 // await allows the next reads some time, and reports false if the front is closing.
-func (f *front) await(c *connection, patience time.Duration) bool {
+func (f *front) await(c *connection, timeout time.Duration) bool {
 	// Moving a deadline costs as much as a lookup, so it may lag a little.
-	if due := time.Now().Add(patience); due.Sub(c.readDue).Abs() > patience/64 {
+	if due := time.Now().Add(timeout); due.Sub(c.readDue).Abs() > timeout/64 {
 		c.readDue = due
 		_ = c.SetReadDeadline(due) // the read reports a closed connection
 	}
@@ -168,8 +173,9 @@ func (f *front) await(c *connection, patience time.Duration) bool {
 
 // readHeader reads until c.unread starts with a whole header, and returns its length. That
 // is 0 for one that is too long. It reports false if the connection has ended.
-func (f *front) readHeader(c *connection, buffer []byte, patience time.Duration) (int, bool) {
-	for begun := false; ; {
+func (f *front) readHeader(c *connection, buffer []byte, timeout time.Duration) (int, bool) {
+	begun := false // the header has its deadline, which its further bytes do not move
+	for {
 		if end := bytes.Index(c.unread, []byte("\n\r\n")); end >= 0 {
 			return end + len("\n\r\n"), true
 		}
@@ -177,9 +183,9 @@ func (f *front) readHeader(c *connection, buffer []byte, patience time.Duration)
 			return 0, true
 		}
 		if len(c.unread) > 0 {
-			patience = c.headerPatience()
+			timeout = c.headerTimeout()
 		}
-		if !begun && !f.await(c, patience) {
+		if !begun && !f.await(c, timeout) {
 			return 0, false
 		}
 		begun = len(c.unread) > 0
@@ -208,7 +214,8 @@ func (f *front) answer(c *connection, in *http.Request, resolved target.Target) 
 }
 
 func (f *front) recoverPanic() {
-	if cause := recover(); cause != nil && cause != http.ErrAbortHandler { //nolint:errorlint // as net/http does
+	cause := recover()
+	if cause != nil && cause != http.ErrAbortHandler { //nolint:errorlint // as net/http does
 		f.handler.Meter.Error("a request has panicked", "cause", cause, "stack", string(debug.Stack()))
 	}
 }

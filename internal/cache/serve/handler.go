@@ -1,4 +1,4 @@
-// Package serve answers a node's clients and peers. phases.go lists what happens to a request.
+// Package serve answers a node's clients and peers. Read phases.go first: it lists what happens to a request.
 package serve
 
 import (
@@ -79,7 +79,7 @@ type Handler struct {
 	Instance string
 
 	// These are as in cache.Config.
-	Clients, Peers                          []netip.Prefix
+	Peers                                   []netip.Prefix
 	Token                                   string
 	IdleTimeout, PeerTimeout, StaleOnOutage time.Duration
 	StopTimeout                             time.Duration // zero means DefaultStopTimeout

@@ -42,7 +42,7 @@ func (r *request) pass(reason string) result {
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	body := &upload{connection: http.NewResponseController(r.ResponseWriter), patience: r.handler.IdleTimeout}
+	body := &upload{connection: http.NewResponseController(r.ResponseWriter), timeout: r.handler.IdleTimeout}
 	defer body.end()
 	// A HEAD that misses is relayed, where a GET would have reached serveStaleOnError.
 	mayCover := r.in.Method == http.MethodHead && semantics.Holds(r.in.Header, nil)
@@ -92,7 +92,9 @@ func (r *request) pass(reason string) result {
 			return nil
 		},
 		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) {
-			if covered := errors.Is(err, errCovered) || mayCover && r.coversError(0); !covered || !respondStale(r) {
+			covered := errors.Is(err, errCovered) || mayCover && r.coversError(0)
+			answered := covered && respondStale(r)
+			if !answered {
 				r.failUpstream(err)
 			}
 		},
@@ -156,14 +158,14 @@ func (b *relayed) Close() error {
 // upload is a request body whose client may be silent for only so long.
 type upload struct {
 	io.ReadCloser
-	patience time.Duration
+	idleTimeout time.Duration
 
 	mu         sync.Mutex
 	connection *http.ResponseController // nil once the handler has returned, which a Read may outlast
 }
 
 func (u *upload) Read(p []byte) (int, error) {
-	u.setDeadline(time.Now().Add(u.patience))
+	u.setDeadline(time.Now().Add(u.timeout))
 	n, err := u.ReadCloser.Read(p)
 	if err == io.EOF {
 		u.setDeadline(time.Time{})

@@ -121,7 +121,7 @@ func (f *front) sendPlain(c *connection, q *scanned, hit *plainHit) (sent int64,
 		sent, err = f.finishPlain(c, q, hit, sent)
 	}
 	if err != nil {
-		cut = h.noteCut(c.lasting, err, c.client, hit.target.Asked(), sent)
+		cut = h.noteCut(c.ctx, err, c.client, hit.target.Asked(), sent)
 	}
 	return sent, cut, err == nil
 }

@@ -78,17 +78,17 @@ func answerCall(r *request) result {
 	return done
 }
 
-// doubtStored is the phase that keeps a copy from being served if a purge of it may have been missed.
-func doubtStored(r *request) result {
+// checkPurgeGap is the phase that keeps a copy from being served if a purge of it may have been missed.
+func checkPurgeGap(r *request) result {
 	h := r.handler
-	r.doubt = peers.NoDoubt
+	r.purgeGap = peers.NoDoubt
 	if r.stored != nil {
-		r.doubt = h.Purger.Doubts(r.stored.Sent)
+		r.purgeGap = h.Purger.Doubts(r.stored.Sent)
 	}
 	switch {
-	case r.doubt == peers.NoDoubt:
-	case r.doubt == peers.Isolated && h.Unreachable(r.target): // it is cut off from everything but its clients
-		r.doubt = peers.NoDoubt
+	case r.purgeGap == peers.NoDoubt:
+	case r.purgeGap == peers.Isolated && h.Unreachable(r.target): // it is cut off from everything but its clients
+		r.purgeGap = peers.NoDoubt
 	case !r.caughtUp && h.Purger.CatchUp(r.Context()):
 		r.caughtUp = true
 		return again

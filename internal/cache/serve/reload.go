@@ -57,7 +57,7 @@ func admitReload(r *request) result {
 		h.Meter.Reached(observe.Reloads)
 		return next
 	}
-	r.reloads, r.solo, r.skipPeers = true, true, true
+	r.reloads, r.uncollapsed, r.skipPeers = true, true, true
 	r.directives = r.directives.Without("only-if-cached") // a peer's, which does not forbid renewing a copy
 	r.forwarded().Set("Cache-Control", "no-cache")
 	return next

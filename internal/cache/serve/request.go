@@ -28,25 +28,27 @@ type request struct {
 	source     observe.Source
 	cut        observe.Cause
 
-	steered    bool // a switch has picked this node
-	sent       bool // a home has, so no further peer is asked
-	turn       uint32
-	counted    bool // the content's home has heard of it
-	refreshing bool // it asks for a new head whatever is stored, and for no body
+	steered    bool   // a switch has picked this node
+	referred   bool   // a home has, so no further peer is asked
+	sequence   uint32 // the number that this home has given it
+	counted    bool   // the content's home has heard of it
+	refreshing bool   // it asks for a new head whatever is stored, and for no body
 
 	// wantsReload says that it would pass an immutable copy, and reloads that it may.
 	wantsReload, reloads bool
 
 	// What it has learnt from its earlier rounds.
-	skipPeers, solo, caughtUp bool
-	waits                     int
+	skipPeers   bool
+	uncollapsed bool // it shares no fetch
+	caughtUp    bool // it has waited for the node to learn of the purges that it has missed
+	waits       int  // for others' fetches
 
 	// This round's lookup and fetch.
-	stored  *object.Object
-	doubt   peers.Doubt // about stored
-	variant string
-	fetch   *fetch.Fetch
-	leads   bool
+	stored   *object.Object
+	purgeGap peers.Doubt // why stored may have been purged unknown to this node
+	variant  string
+	fetch    *fetch.Fetch
+	leads    bool
 }
 
 func (h *Handler) newRequest(role Role, w http.ResponseWriter, in *http.Request) *request {
@@ -58,14 +60,16 @@ func (h *Handler) newRequest(role Role, w http.ResponseWriter, in *http.Request)
 		r.traits |= traitsOf(field)
 	}
 	if role == Peer {
-		turn, err := strconv.ParseUint(in.Header.Get(peers.SequenceField), 10, 32)
-		r.sent, r.turn = err == nil, uint32(turn)
+		sequence, err := strconv.ParseUint(in.Header.Get(peers.SequenceField), 10, 32)
+		r.referred, r.sequence = err == nil, uint32(sequence)
 	}
 	return r
 }
 
 func (r *request) Upstream(skipPeers bool) *fetch.Request {
-	asker := fetch.Asker{Steered: r.steered, Sent: r.sent, Turn: r.turn, SkipPeers: skipPeers, Trace: r.trace()}
+	asker := fetch.Asker{
+		Steered: r.steered, Referred: r.referred, Sequence: r.sequence, SkipPeers: skipPeers, Trace: r.trace(),
+	}
 	if r.role == Direct {
 		asker.Viewer = r.network.NodeBehind(r.client)
 	}
@@ -79,7 +83,7 @@ func (r *request) Upstream(skipPeers bool) *fetch.Request {
 // isDemand reports whether it is for this node to tell the home of the request. Stock
 // caches and older nodes tell no home, so their requests count where they are served.
 func (r *request) isDemand() bool {
-	return r.role.isClient() || r.role == Peer && !r.sent && r.in.Header[peers.CountedField] == nil
+	return r.role.isClient() || r.role == Peer && !r.referred && r.in.Header[peers.CountedField] == nil
 }
 
 func (r *request) OnlyIfCached() bool { return r.directives.Has("only-if-cached") }
@@ -91,7 +95,7 @@ func (r *request) sign(h http.Header, from observe.Source, detail string) {
 	if r.role == Peer && from != observe.Failed {
 		h.Set(peers.SourceField, string(from))
 		// A busy connection would stay pinned here after the content has moved.
-		if w := r.network; !r.sent && w.Cooperates() && !w.Keeps(w.NameOf(r.target.URL)) {
+		if w := r.network; !r.referred && w.Cooperates() && !w.Keeps(w.NameOf(r.target.URL)) {
 			h.Set("Connection", "close")
 		}
 	}
@@ -108,7 +112,8 @@ func (r *request) localize(h http.Header) {
 	}
 	for _, field := range referenceFields {
 		value, delay := h.Get(field), ""
-		if at := strings.IndexByte(value, '=') + 1; field == "Refresh" { // as in "5; url=..."
+		if field == "Refresh" { // as in "5; url=..."
+			at := strings.IndexByte(value, '=') + 1
 			delay, value = value[:at], value[at:]
 		}
 		if local, ok := r.target.Local(value); ok {
@@ -124,7 +129,10 @@ func (r *request) coversError(status int) bool {
 	if status == 0 {
 		grace = r.handler.StaleOnOutage
 	}
-	return r.stored != nil && r.doubt != peers.Away && r.stored.Fresh.CoversError(r.directives, r.handler.Now(), grace)
+	if r.stored == nil || r.purgeGap == peers.Away {
+		return false
+	}
+	return r.stored.Fresh.CoversError(r.directives, r.handler.Now(), grace)
 }
 
 // trace returns what records the request's waits for upstream. It may be nil.

@@ -44,7 +44,8 @@ func respond(r *request, a fetch.Answer, detail string) bool {
 		}
 	}
 	if r.in.Method != http.MethodHead {
-		switch fetched, err := body.Prepare(spans); {
+		fetched, err := body.Prepare(spans)
+		switch {
 		case errors.Is(err, context.Canceled):
 			r.giveUp()
 			return true
@@ -89,7 +90,8 @@ func respond(r *request, a fetch.Answer, detail string) bool {
 	if r.in.Method == http.MethodHead {
 		return true
 	}
-	if err := sendAll(r, body, spans, separators); err != nil && r.role != background {
+	err := sendAll(r, body, spans, separators)
+	if err != nil && r.role != background {
 		r.noteCut(err)
 		// Only a broken connection tells the client that the body is not whole.
 		r.SendBuffered()

@@ -39,7 +39,7 @@ func (c *connection) watchStop(timeout time.Duration) {
 	before, _ := socket.Delivery(c.socket.Conn)
 	for {
 		select {
-		case <-c.lasting.Done():
+		case <-c.ctx.Done():
 			return
 		case <-ticker.C:
 			delivered, waiting := socket.Delivery(c.socket.Conn)
@@ -69,7 +69,7 @@ func (c *connection) Close() error {
 
 func (c *connection) linger() {
 	defer c.socket.Close()
-	if c.lasting.Err() != nil {
+	if c.ctx.Err() != nil {
 		return
 	}
 	if secure, ok := c.Conn.(*tls.Conn); ok {
@@ -84,7 +84,7 @@ func (c *connection) linger() {
 		defer close(ended)
 		_, _ = io.Copy(io.Discard, struct{ io.Reader }{c.socket.Conn})
 	}()
-	for deadline := time.Now().Add(c.patience); time.Now().Before(deadline); {
+	for deadline := time.Now().Add(c.idleTimeout); time.Now().Before(deadline); {
 		select {
 		case <-ended:
 			return

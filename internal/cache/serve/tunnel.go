@@ -75,12 +75,14 @@ func (h *Handler) findTunnel(host, port string) (*rules.Rule, string) {
 
 // serveTunnels passes each connection to the server that its TLS handshake names, until ctx ends.
 func (h *Handler) serveTunnels(ctx context.Context, l net.Listener) error {
-	l = limit(l, h.MaxConnections)
-	defer context.AfterFunc(ctx, func() { l.Close() })()
+	limited := limit(l, h.MaxConnections)
+	limited.full = func() { h.Meter.Reached(observe.Connections) }
+	defer context.AfterFunc(ctx, func() { limited.Close() })()
 	var open sync.WaitGroup
 	defer open.Wait()
 	for {
-		switch near, err := l.Accept(); {
+		near, err := limited.Accept()
+		switch {
 		case err == nil:
 			open.Go(func() { h.passTLS(ctx, near) })
 		case ctx.Err() != nil, errors.Is(err, net.ErrClosed):

@@ -16,8 +16,9 @@ import (
 // writeSlice is how much a client must read within the idle timeout.
 const writeSlice = 256 << 10
 
-// hopelessAfter lets a fetch that has another source than the origin answer first.
-const hopelessAfter = 50 * time.Millisecond
+// unreachableGrace is how long a peer's request waits when this node cannot reach
+// the origin. It lets a fetch that has another source answer first.
+const unreachableGrace = 50 * time.Millisecond
 
 // writer is a request's response. It counts what is written, and leaves a client that does not read.
 type writer struct {
@@ -28,10 +29,10 @@ type writer struct {
 	status  int
 	written int64
 	usage   usage
-	// hopeless, if set, says that the asker had better not wait for this node.
-	hopeless func() bool
-	// detoured, once closed, says that it had better go on to its next source.
-	detoured <-chan struct{}
+	// originUnreachable, if set, reports whether the peer that asks should stop waiting for this node.
+	originUnreachable func() bool
+	// failedOver, once closed, says that the peer should go on to its next source.
+	failedOver <-chan struct{}
 }
 
 func (w *writer) Context() context.Context { return w.in.Context() }
@@ -65,8 +66,8 @@ func (w *writer) Write(p []byte) (total int, err error) {
 
 // SendRecord writes a span of a stored record, without a copy where the connection allows.
 func (w *writer) SendRecord(r *store.Record, from, to int64) (int64, error) {
-	if shared, ok := w.ResponseWriter.(turnTaker); ok {
-		return w.copyInTurns(shared, r, from, to)
+	if shared, ok := w.ResponseWriter.(multiplexedResponse); ok {
+		return w.copyMultiplexed(shared, r, from, to)
 	}
 	direct, ok := w.ResponseWriter.(*response)
 	if !ok {
@@ -82,19 +83,19 @@ func (w *writer) SendRecord(r *store.Record, from, to int64) (int64, error) {
 	return n, err
 }
 
-// turnTaker is a response that shares its connection; see package h2.
-type turnTaker interface {
-	InTurn(write func(room int64) error) error
+// multiplexedResponse is a response that shares its connection with others; see package h2.
+type multiplexedResponse interface {
+	WhenWritable(write func(room int64) error) error
 }
 
-func (w *writer) copyInTurns(shared turnTaker, r *store.Record, from, to int64) (sent int64, err error) {
+func (w *writer) copyMultiplexed(shared multiplexedResponse, r *store.Record, from, to int64) (sent int64, err error) {
 	r = r.Hold()
-	if r == nil { // it may be evicted between two turns
+	if r == nil { // it may be evicted between two writes
 		return 0, store.ErrGone
 	}
 	defer r.Release()
 	for from+sent < to && err == nil {
-		err = shared.InTurn(func(room int64) error {
+		err = shared.WhenWritable(func(room int64) error {
 			n, err := r.Copy(w, from+sent, min(from+sent+room, to))
 			sent += n
 			return err
@@ -116,7 +117,7 @@ func (w *writer) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 // extendDeadline and SendBuffered may be unsupported; a broken connection shows in the next write.
 func (w *writer) extendDeadline() {
 	switch w.ResponseWriter.(type) {
-	case *response, turnTaker:
+	case *response, multiplexedResponse:
 		return // these set their own
 	}
 	_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(w.handler.IdleTimeout))
@@ -138,10 +139,10 @@ func (w *writer) Await(done <-chan struct{}, interims <-chan fetch.Interim) bool
 		pulse = ticker.C
 	}
 	for {
-		if w.hopeless != nil && w.hopeless() {
+		if w.originUnreachable != nil && w.originUnreachable() {
 			select {
 			case <-done:
-			case <-time.After(hopelessAfter):
+			case <-time.After(unreachableGrace):
 				return false
 			}
 		}
@@ -153,7 +154,7 @@ func (w *writer) Await(done <-chan struct{}, interims <-chan fetch.Interim) bool
 			return true
 		case <-w.in.Context().Done():
 			return false
-		case <-w.detoured:
+		case <-w.failedOver:
 			return false
 		case i := <-interims:
 			w.writeInterim(i)

@@ -1,4 +1,5 @@
-// Package socket sets the options of a cache node's sockets.
+// Package socket sets the options of a cache node's sockets, and moves bytes through them with
+// few system calls. Read socket.go first, and then direct_linux.go.
 package socket
 
 import (

@@ -175,7 +175,7 @@ func (x *exchange) run() (*http.Response, error) {
 			x.tell(true)
 		}
 	}
-	return nil, errors.New("too many interim responses")
+	return nil, fmt.Errorf("too many interim responses: %w", ErrLongHeader)
 }
 
 func (x *exchange) send(r *http.Request) error {
@@ -188,16 +188,16 @@ func (x *exchange) send(r *http.Request) error {
 
 // limitWait bounds the time from the end of the request to the final header, which may come first.
 func (x *exchange) limitWait(answered bool) {
-	patience := x.conn.transport.Standard.ResponseHeaderTimeout
+	timeout := x.conn.transport.Standard.ResponseHeaderTimeout
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	if patience == 0 || x.answered {
+	if timeout == 0 || x.answered {
 		return
 	}
 	var deadline time.Time
 	x.answered = answered
 	if !answered {
-		deadline = time.Now().Add(patience)
+		deadline = time.Now().Add(timeout)
 	}
 	_ = x.conn.socket.SetReadDeadline(deadline) // a read reports a closed connection
 }

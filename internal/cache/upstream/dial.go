@@ -54,7 +54,7 @@ func (d *Dialer) DialContext(ctx context.Context, network, addr string) (net.Con
 	return d.race(ctx, network, d.order(found, port))
 }
 
-// order lets the families take turns, and puts the avoided addresses last.
+// order alternates between the address families, and puts the avoided addresses last.
 func (d *Dialer) order(found []netip.Addr, port string) []string {
 	var first, second []netip.Addr
 	for _, a := range found {

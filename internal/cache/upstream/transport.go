@@ -1,6 +1,7 @@
-// Package upstream is the node's HTTP/1.1 client. It writes and parses with net/http, and differs from
+// Package upstream is the node's HTTP/1.1 client. It relies on net/http's parser, and differs from
 // http.Transport where a proxy must: an upload goes on after a successful answer has ended, a response in
 // a transfer coding other than chunked is read, and an exchange runs in its caller's goroutine.
+// Read transport.go first.
 package upstream
 
 import (
@@ -24,6 +25,8 @@ type Transport struct {
 	// SeparateUploads keeps requests with a body off the connections of the others. It is for
 	// peers, which serve a connection more slowly once it has carried a body.
 	SeparateUploads bool
+	// Full, if set, is called whenever a connection is closed because too many are idle.
+	Full func()
 
 	mu     sync.Mutex
 	idle   map[server][]*conn
@@ -66,7 +69,8 @@ func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
 					r.Body.Close()
 				}
 				return nil, err
-			} else if c == nil {
+			}
+			if c == nil {
 				break
 			}
 		}
@@ -138,9 +142,9 @@ func (t *Transport) handshake(ctx context.Context, socket net.Conn, host string,
 	if login { // HTTP/2 cannot log in a connection
 		config.NextProtos = []string{"http/1.1"}
 	}
-	if patience := t.Standard.TLSHandshakeTimeout; patience > 0 {
+	if timeout := t.Standard.TLSHandshakeTimeout; timeout > 0 {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, patience)
+		ctx, cancel = context.WithTimeout(ctx, timeout)
 		defer cancel()
 	}
 	secure := tls.Client(socket, config)
@@ -187,9 +191,13 @@ func (t *Transport) remove(c *conn) bool {
 func (t *Transport) keep(c *conn) {
 	t.mu.Lock()
 	limits := t.Standard
-	if c.epoch != t.epoch || t.count >= limits.MaxIdleConns || len(t.idle[c.server]) >= limits.MaxIdleConnsPerHost {
+	full := t.count >= limits.MaxIdleConns || len(t.idle[c.server]) >= limits.MaxIdleConnsPerHost
+	if full || c.epoch != t.epoch {
 		t.mu.Unlock()
 		c.close()
+		if full && t.Full != nil {
+			t.Full()
+		}
 		return
 	}
 	defer t.mu.Unlock()
