@@ -106,7 +106,7 @@ func (w *writer) copyMultiplexed(shared multiplexedResponse, r *store.Record, fr
 
 // count is called ahead of the write, so that the counter is right once the client has the bytes.
 func (w *writer) count(bytes int64) {
-	if w.role.isClient() {
+	if w.role.isClient() && !w.usage.isOwnError() {
 		w.handler.Meter.ClientBytes.Add(bytes)
 	}
 }
