@@ -17,7 +17,7 @@ func TestLongRequestHeaderIsCounted(t *testing.T) {
 }
 
 func TestEndlessRedirectsAreCounted(t *testing.T) {
-	file := rule("follow_redirects: [a.test]")
+	file := rule("lifetime: 1h, follow: [\"http://a.test\"]")
 	n := newRuledNetwork(t, Config{}, file, func(w http.ResponseWriter, r *http.Request) {
 		http.Redirect(w, r, "http://a.test/again", http.StatusFound)
 	}).nodes[1]

@@ -100,7 +100,7 @@ func heedRetryAfter(r *request) result {
 		return next
 	}
 	r.handler.Meter.Reached(observe.RetryAfter)
-	covered := r.reloads && r.purgeGap == peers.NoDoubt ||
+	covered := r.reloads && r.purgeGap == peers.NoGap ||
 		semantics.ServerError(failure.Status) && r.coversError(failure.Status)
 	if covered && r.stored != nil && respondStale(r) {
 		return done

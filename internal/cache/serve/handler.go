@@ -53,7 +53,7 @@ type Purger interface {
 	Adopt(key string, prefix bool) (peers.PurgeResult, error)
 	Invalidate(ctx context.Context, keys ...string)
 	Answer(from address.Node, call purgelog.Message) (purgelog.Message, error)
-	Doubts(sent time.Time) peers.Doubt
+	GapFor(sent time.Time) peers.PurgeGap
 	CatchUp(context.Context) bool
 }
 

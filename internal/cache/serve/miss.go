@@ -123,7 +123,7 @@ func (r *request) streams(spans []semantics.Span) bool {
 
 func serveStaleOnError(r *request) result {
 	covered := r.fetch.Failed() && r.coversError(r.fetch.Status)
-	if r.reloads && r.stored != nil && r.purgeGap == peers.NoDoubt { // the copy is no worse than before
+	if r.reloads && r.stored != nil && r.purgeGap == peers.NoGap { // the copy is no worse than before
 		covered = r.fetch.Failed() || semantics.Refusal(r.fetch.Status)
 	}
 	answered := covered && respondStale(r)

@@ -42,7 +42,7 @@ func (r *request) pass(reason string) result {
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	body := &upload{connection: http.NewResponseController(r.ResponseWriter), timeout: r.handler.IdleTimeout}
+	body := &upload{connection: http.NewResponseController(r.ResponseWriter), idleTimeout: r.handler.IdleTimeout}
 	defer body.end()
 	// A HEAD that misses is relayed, where a GET would have reached serveStaleOnError.
 	mayCover := r.in.Method == http.MethodHead && semantics.Holds(r.in.Header, nil)
@@ -165,7 +165,7 @@ type upload struct {
 }
 
 func (u *upload) Read(p []byte) (int, error) {
-	u.setDeadline(time.Now().Add(u.timeout))
+	u.setDeadline(time.Now().Add(u.idleTimeout))
 	n, err := u.ReadCloser.Read(p)
 	if err == io.EOF {
 		u.setDeadline(time.Time{})

@@ -170,7 +170,7 @@ func lookUp(r *request) result {
 
 // serveStored answers a hit.
 func serveStored(r *request) result {
-	if r.stored == nil || r.refreshing || r.reloads || r.purgeGap != peers.NoDoubt {
+	if r.stored == nil || r.refreshing || r.reloads || r.purgeGap != peers.NoGap {
 		return next
 	}
 	switch r.stored.Fresh.Judge(r.directives, r.handler.Now()) {

@@ -81,14 +81,14 @@ func answerCall(r *request) result {
 // checkPurgeGap is the phase that keeps a copy from being served if a purge of it may have been missed.
 func checkPurgeGap(r *request) result {
 	h := r.handler
-	r.purgeGap = peers.NoDoubt
+	r.purgeGap = peers.NoGap
 	if r.stored != nil {
-		r.purgeGap = h.Purger.Doubts(r.stored.Sent)
+		r.purgeGap = h.Purger.GapFor(r.stored.Sent)
 	}
 	switch {
-	case r.purgeGap == peers.NoDoubt:
+	case r.purgeGap == peers.NoGap:
 	case r.purgeGap == peers.Isolated && h.Unreachable(r.target): // it is cut off from everything but its clients
-		r.purgeGap = peers.NoDoubt
+		r.purgeGap = peers.NoGap
 	case !r.caughtUp && h.Purger.CatchUp(r.Context()):
 		r.caughtUp = true
 		return again

@@ -45,7 +45,7 @@ type request struct {
 
 	// This round's lookup and fetch.
 	stored   *object.Object
-	purgeGap peers.Doubt // why stored may have been purged unknown to this node
+	purgeGap peers.PurgeGap // why stored may have been purged unknown to this node
 	variant  string
 	fetch    *fetch.Fetch
 	leads    bool

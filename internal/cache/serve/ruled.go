@@ -65,7 +65,7 @@ func serveUnlisted(r *request) result {
 	if h := r.handler; r.target.Rule.Rule != nil {
 		o, _ := h.findStored(&r.target, r.forwarded)
 		usable := o != nil && o.Fresh.Judge(r.directives, h.Now()) == semantics.Reuse &&
-			h.Purger.Doubts(o.Sent) == peers.NoDoubt && h.Index.FirstMissing(o, 0, o.Size) == o.Size
+			h.Purger.GapFor(o.Sent) == peers.NoGap && h.Index.FirstMissing(o, 0, o.Size) == o.Size
 		if usable && respond(r, fetch.Answer{Object: o, From: observe.Local}, "") {
 			return done
 		}

@@ -225,3 +225,22 @@ func TestDeadAddressesDelayOneConnectionALittle(t *testing.T) {
 		want(t, "none", dial("unknown"), "[] 0s dial tcp: lookup unknown: no address")
 	})
 }
+
+func TestConnectionBeyondTheIdleLimitIsClosedAndCounted(t *testing.T) {
+	transport := piped(t, eachRequest(numbered))
+	full := 0
+	transport.Standard.MaxIdleConnsPerHost, transport.Full = 0, func() { full++ }
+	want(t, "the first connection", send(t.Context(), transport, "GET", "/200"), "1")
+	want(t, "the second connection", send(t.Context(), transport, "GET", "/200"), "2")
+	if full != 2 {
+		t.Errorf("the limit was reached %d times", full)
+	}
+}
+
+func TestUploadsCanHaveConnectionsOfTheirOwn(t *testing.T) {
+	transport := piped(t, eachRequest(numbered))
+	transport.SeparateUploads = true
+	want(t, "a GET", send(t.Context(), transport, "GET", "/200"), "1")
+	want(t, "a POST", send(t.Context(), transport, "POST", "/200"), "2")
+	want(t, "the next GET", send(t.Context(), transport, "GET", "/200"), "1")
+}
