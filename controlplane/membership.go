@@ -32,7 +32,7 @@ type member struct {
 	session  *session // nil while the cache is not attached
 	seen     bool     // the cache has attached in this term
 	presumed bool     // it was taken for alive without any record
-	// starting is set for a presumed cache until it and the others have assignments that name it.
+	// starting is set for a presumed cache until its switch has tables, and it and the others know that.
 	starting bool
 	silence  time.Duration
 	stats    nodeinfo.Stats
@@ -59,6 +59,8 @@ type condition struct {
 	Plain bool
 	// NoSwitch is set while the node has no switch, and until one that it has gained has its tables.
 	NoSwitch bool
+	// Programmed says that its switch has had tables, in this term or an earlier one.
+	Programmed bool
 	// Listener is where the cache listens for its peers.
 	Listener peerListener
 }
@@ -85,6 +87,8 @@ func (m *member) state() compile.State {
 	}
 	return compile.Up
 }
+
+func (m *member) awaitsSwitch() bool { return m.hasSwitch() && !m.Programmed }
 
 // reason says why a member is not up.
 func (m *member) reason() string {
@@ -161,18 +165,19 @@ func (ms *membership) update(m *member, next condition) {
 
 // nodeState is what a view depends on of a member.
 type nodeState struct {
-	State           compile.State
-	Capacity        int64 // of the whole cache
-	Unproven, Plain bool
-	NoSwitch        bool
-	Listener        peerListener
+	State                  compile.State
+	Capacity               int64 // of the whole cache
+	Unproven, Plain        bool
+	NoSwitch, AwaitsSwitch bool
+	Listener               peerListener
 	compile.Abilities
 }
 
 func (m *member) describe() nodeState {
 	return nodeState{
 		State: m.state(), Capacity: cmp.Or(m.Size, int64(m.Capacity)), Unproven: m.presumed && !m.seen,
-		Plain: m.Plain, NoSwitch: m.NoSwitch, Listener: m.Listener, Abilities: m.Can,
+		Plain: m.Plain, NoSwitch: m.NoSwitch, AwaitsSwitch: m.awaitsSwitch(),
+		Listener: m.Listener, Abilities: m.Can,
 	}
 }
 
@@ -207,7 +212,9 @@ func (ms *membership) admit(n *network, change func(*view)) {
 		}
 		m := ms.nodes[node.Name]
 		m.Node = &n.Nodes[i]
-		m.NoSwitch = m.NoSwitch || !node.hasSwitch()
+		if !node.hasSwitch() {
+			m.NoSwitch, m.Programmed = true, false
+		}
 	}
 	ms.rollout.publish(func(v *view) {
 		v.network = n
@@ -239,7 +246,8 @@ func (ms *membership) watch() {
 			}
 			next.Alive = next.Alive && m.silence < patience
 			next.Cut = ms.rollout.cut(m, step, health)
-			next.NoSwitch = next.NoSwitch && ms.rollout.progress(m.Name).rules == 0
+			next.Programmed = m.hasSwitch() && (next.Programmed || ms.rollout.progress(m.Name).rules > 0)
+			next.NoSwitch = next.NoSwitch && !next.Programmed
 			ms.update(m, next)
 		}
 		ms.noteStarted()
@@ -257,7 +265,7 @@ func (ms *membership) noteStarted() {
 		}
 	}
 	for _, m := range ms.nodes {
-		m.starting = m.starting && m.lag(version) != ""
+		m.starting = m.starting && (m.lag(version) != "" || m.awaitsSwitch())
 	}
 }
 
@@ -271,7 +279,7 @@ func (ms *membership) behind() error {
 		if problem := ms.rollout.progress(m.Name).lag(v.version); problem != "" {
 			return fmt.Errorf("switch %q: %s", m.Name, problem)
 		}
-		if m.Cut || m.NoSwitch && m.hasSwitch() {
+		if m.Cut || m.awaitsSwitch() {
 			return fmt.Errorf("switch %q: it has just come up", m.Name)
 		}
 		if problem := m.lag(v.version); problem != "" &&

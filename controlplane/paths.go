@@ -20,9 +20,10 @@ func (v *view) roster() (members []nodeinfo.Member, e nodeinfo.Encryption) {
 		if node.NoCache {
 			continue
 		}
-		plain := v.states[node.Name].Plain
-		members = append(members, nodeinfo.Member{Node: node.ID, Name: node.Name, Plain: plain})
-		if plain && v.PeerTLS != tlsRequired {
+		s := v.states[node.Name]
+		members = append(members,
+			nodeinfo.Member{Node: node.ID, Name: node.Name, Plain: s.Plain, AwaitsSwitch: s.AwaitsSwitch})
+		if s.Plain && v.PeerTLS != tlsRequired {
 			e = nodeinfo.PreferTLS
 		}
 	}
@@ -56,7 +57,7 @@ func (ms *membership) describePaths(s *status.Status, v *view) {
 		row.Plain = m.Plain
 		// The switches steer to it already, but whoever waits for "up" wants a cache that cooperates.
 		if m.starting && m.state() == compile.Up {
-			row.State, row.Reason = "starting", "its cache has not joined the network yet"
+			row.State, row.Reason = "starting", "it has not joined the network yet"
 		}
 		if !m.hasSwitch() {
 			row.Switch = status.NoSwitch

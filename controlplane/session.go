@@ -162,7 +162,7 @@ func (ms *membership) hear(m *member, s *session, r *nodeapi.Report, count func(
 	// A cache listens for its peers only once it has an assignment.
 	ms.update(m, condition{
 		Alive: m.Alive || r.Applied != 0, Leaving: r.Leaving, Fault: fault, Cut: m.Cut,
-		NoSwitch: m.NoSwitch, Listener: listenerOf(r.PeerListen, s.from),
+		NoSwitch: m.NoSwitch, Programmed: m.Programmed, Listener: listenerOf(r.PeerListen, s.from),
 		Size: max(0, stats.Capacity), Plain: !links,
 		Can: compile.Abilities{
 			Directory: r.Directory, Links: links, PlacedOnly: r.PlacedOnly, Titles: r.Titles, Direct: r.Direct,

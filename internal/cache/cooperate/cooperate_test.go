@@ -2,6 +2,7 @@ package cooperate
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"fmt"
 	"io"
@@ -10,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -148,6 +150,34 @@ func TestTheFirstMissWaitsForAHomeThatHearsLater(t *testing.T) {
 	w.assign(home, w.assignment(home, 2, 1, 2))
 	miss.Wait()
 	if !slices.Equal(sources, []address.Node{2}) {
+		t.Errorf("the sources are %v", sources)
+	}
+}
+
+// Packets to a node are lost until its switch has tables, which may be long after the caches have started.
+func TestALinkIsTriedAnewOnceTheSwitchesHaveTables(t *testing.T) {
+	t.Parallel()
+	w := newTestNetwork(t, 2)
+	asker, home := w.nodes[0], w.nodes[1]
+	w.assign(home, w.assignment(home, 2, 1, 2))
+	home.fetch("a")
+	var attempts atomic.Int64
+	asker.Transport = &http.Transport{DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
+		if attempts.Add(1) == 1 {
+			<-t.Context().Done()
+		}
+		return dialLoopback(ctx, network, home.server.Listener.Addr().String())
+	}}
+	throughSwitches := func(waiting bool) nodeinfo.Assignment {
+		a := w.assignment(asker, 2, 1, 2)
+		a.OffSite = false
+		a.Members = []nodeinfo.Member{{Node: 1, Name: "n1"}, {Node: 2, Name: "n2", AwaitsSwitch: waiting}}
+		return a
+	}
+	w.assign(asker, throughSwitches(true))
+	testenv.Eventually(t, "the first attempt is under way", func() bool { return attempts.Load() == 1 })
+	w.assign(asker, throughSwitches(false))
+	if sources := asker.fetch("a"); !slices.Equal(sources, []address.Node{2}) {
 		t.Errorf("the sources are %v", sources)
 	}
 }

@@ -2,6 +2,7 @@ package cooperate
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -42,7 +43,9 @@ func (l *link) dial(ctx context.Context, timeout time.Duration) (a attempt, _ er
 	// A connection lasts as long as this context, so a deadline will not do.
 	ctx, cancel := context.WithCancelCause(ctx)
 	timer := time.AfterFunc(timeout+4*l.health.Link().RoundTrip, func() { cancel(health.ErrSilent) })
+	l.setAttempt(cancel)
 	defer func() {
+		l.setAttempt(nil)
 		timer.Stop()
 		if a.conn == nil {
 			cancel(nil)
@@ -50,7 +53,7 @@ func (l *link) dial(ctx context.Context, timeout time.Duration) (a attempt, _ er
 	}()
 	response, err := node.Transport.RoundTrip(r.WithContext(ctx))
 	if err != nil {
-		return a, err
+		return a, cmp.Or(context.Cause(ctx), err)
 	}
 	roundTrips := time.Duration(2) // TCP's handshake and the request
 	if a.terms.encrypted {

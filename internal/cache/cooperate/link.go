@@ -2,6 +2,7 @@ package cooperate
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -25,6 +26,8 @@ type link struct {
 
 	mu   sync.Mutex
 	conn *connection // nil while there is none
+	// cancelAttempt is nil unless an attempt is under way.
+	cancelAttempt context.CancelCauseFunc
 }
 
 func startLink(ls *links, peer address.Node) *link {
@@ -50,6 +53,8 @@ func (l *link) run(ctx context.Context) {
 		pause := backoff
 		backoff = min(2*backoff, lastRetry)
 		switch {
+		case errors.Is(err, errAbandoned):
+			pause, backoff = firstRetry, firstRetry
 		case err != nil:
 			l.health.Failed(err)
 			if backoff == lastRetry && !warned && ctx.Err() == nil {
@@ -126,6 +131,23 @@ func (l *link) follow() {
 	} else if conn.terms != l.wantedTerms() {
 		conn.close()
 	}
+}
+
+var errAbandoned = errors.New("the network has changed during the attempt")
+
+// abandonAttempt ends an attempt whose SYN may have been lost before the network changed.
+func (l *link) abandonAttempt() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.cancelAttempt != nil {
+		l.cancelAttempt(errAbandoned)
+	}
+}
+
+func (l *link) setAttempt(cancel context.CancelCauseFunc) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.cancelAttempt = cancel
 }
 
 func (l *link) retryNow() {

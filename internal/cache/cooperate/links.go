@@ -45,18 +45,26 @@ func termsWith(w *peers.Network, peer address.Node) terms {
 	return terms{w.HostAddress(peer), sharesDirectory(w, peer), w.Encrypts(address.Content{Node: peer})}
 }
 
-// expectChanges gives a moment to each peer that has come up, or that needs a new connection to be
-// of use. Earlier failures would otherwise send requests to the origin just when the peer can serve them.
+// expectChanges gives a moment to each peer that the next network makes newly reachable, or that needs a
+// new connection. Earlier failures would otherwise send requests to the origin just when the peer can serve them.
 func (ls *links) expectChanges(before, next *peers.Network) {
 	for _, l := range ls.all() {
 		if !slices.Contains(next.Peers, l.peer) {
 			continue
 		}
-		cameUp := !slices.Contains(before.Peers, l.peer) && !l.answers()
-		if cameUp || termsWith(before, l.peer) != termsWith(next, l.peer) {
+		cameUp := !slices.Contains(before.Peers, l.peer) || awaitsSwitch(before, l.peer) && !awaitsSwitch(next, l.peer)
+		if cameUp && !l.answers() || termsWith(before, l.peer) != termsWith(next, l.peer) {
 			l.health.Expect()
+			l.abandonAttempt()
 		}
 	}
+}
+
+// awaitsSwitch reports whether the path to a peer lacks the switch at either end.
+func awaitsSwitch(w *peers.Network, peer address.Node) bool {
+	own, _ := w.Member(w.Node)
+	other, _ := w.Member(peer)
+	return !other.OffSite && (own.AwaitsSwitch || other.AwaitsSwitch)
 }
 
 // follow keeps a link to each other member, on the network's terms.

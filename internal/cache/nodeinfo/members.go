@@ -32,6 +32,8 @@ type Member struct {
 	// has heard from the member.
 	OffSite bool
 	Address netip.AddrPort
+	// AwaitsSwitch says that its switch has yet to get its first tables, so that the site prefix does not lead there.
+	AwaitsSwitch bool
 }
 
 // Encryption says when the traffic between caches uses TLS.

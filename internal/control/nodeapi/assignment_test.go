@@ -32,7 +32,7 @@ func TestEveryFieldOfAnAssignmentArrives(t *testing.T) {
 		RulesFile:   []byte("{}"),
 		Subscribers: map[netip.Prefix]address.Node{netip.MustParsePrefix("2001:db8::/32"): 9},
 		Members: []nodeinfo.Member{
-			{Node: 7, Name: "東京"}, {Node: 9, Plain: true},
+			{Node: 7, Name: "東京"}, {Node: 9, Plain: true, AwaitsSwitch: true},
 			{Node: 10, OffSite: true}, {Node: 11, OffSite: true, Address: netip.MustParseAddrPort("127.0.0.9:81")},
 		},
 		OffSite: true, Encryption: nodeinfo.PreferTLS,

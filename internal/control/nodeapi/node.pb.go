@@ -1140,8 +1140,10 @@ type Cache struct {
 	Name  string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
 	Plain bool                   `protobuf:"varint,3,opt,name=plain,proto3" json:"plain,omitempty"`
 	// The cache is not reached through the site prefix, but at address (IP:port), which is empty while unknown.
-	OffSite       bool   `protobuf:"varint,4,opt,name=off_site,json=offSite,proto3" json:"off_site,omitempty"`
-	Address       string `protobuf:"bytes,5,opt,name=address,proto3" json:"address,omitempty"`
+	OffSite bool   `protobuf:"varint,4,opt,name=off_site,json=offSite,proto3" json:"off_site,omitempty"`
+	Address string `protobuf:"bytes,5,opt,name=address,proto3" json:"address,omitempty"`
+	// The node's switch has yet to get its first tables.
+	AwaitsSwitch  bool `protobuf:"varint,6,opt,name=awaits_switch,json=awaitsSwitch,proto3" json:"awaits_switch,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1209,6 +1211,13 @@ func (x *Cache) GetAddress() string {
 		return x.Address
 	}
 	return ""
+}
+
+func (x *Cache) GetAwaitsSwitch() bool {
+	if x != nil {
+		return x.AwaitsSwitch
+	}
+	return false
 }
 
 type Member struct {
@@ -1741,13 +1750,14 @@ const file_node_proto_rawDesc = "" +
 	"\n" +
 	"rules_file\x18< \x01(\fR\trulesFile\x12\x19\n" +
 	"\boff_site\x18P \x01(\bR\aoffSite\x12\x18\n" +
-	"\aservice\x18Z \x01(\fR\aservice\"z\n" +
+	"\aservice\x18Z \x01(\fR\aservice\"\x9f\x01\n" +
 	"\x05Cache\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x14\n" +
 	"\x05plain\x18\x03 \x01(\bR\x05plain\x12\x19\n" +
 	"\boff_site\x18\x04 \x01(\bR\aoffSite\x12\x18\n" +
-	"\aaddress\x18\x05 \x01(\tR\aaddress\"o\n" +
+	"\aaddress\x18\x05 \x01(\tR\aaddress\x12#\n" +
+	"\rawaits_switch\x18\x06 \x01(\bR\fawaitsSwitch\"o\n" +
 	"\x06Member\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x1a\n" +
 	"\bcapacity\x18\x02 \x01(\x03R\bcapacity\x12\x1f\n" +

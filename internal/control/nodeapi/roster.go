@@ -17,7 +17,9 @@ const routeShift = nodeinfo.HashBits - 16
 func encodeRoster(m *Assignment, a *nodeinfo.Assignment) {
 	m.Encryption, m.OffSite = uint32(a.Encryption), a.OffSite
 	for _, c := range a.Members {
-		cache := &Cache{Node: uint32(c.Node), Name: c.Name, Plain: c.Plain, OffSite: c.OffSite}
+		cache := &Cache{
+			Node: uint32(c.Node), Name: c.Name, Plain: c.Plain, OffSite: c.OffSite, AwaitsSwitch: c.AwaitsSwitch,
+		}
 		if c.Address.IsValid() {
 			cache.Address = c.Address.String()
 		}
@@ -33,7 +35,9 @@ func decodeRoster(m *Assignment, a *nodeinfo.Assignment) error {
 	a.OffSite = m.OffSite
 	a.Encryption = min(nodeinfo.Encryption(m.Encryption), nodeinfo.RequireTLS)
 	for _, c := range m.Roster {
-		member := nodeinfo.Member{Node: address.Node(c.Node), Name: c.Name, Plain: c.Plain, OffSite: c.OffSite}
+		member := nodeinfo.Member{
+			Node: address.Node(c.Node), Name: c.Name, Plain: c.Plain, OffSite: c.OffSite, AwaitsSwitch: c.AwaitsSwitch,
+		}
 		if c.Address != "" {
 			parsed, err := netip.ParseAddrPort(c.Address)
 			if err != nil {
