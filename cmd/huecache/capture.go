@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"huecache/internal/dataplane/capture"
 	"huecache/internal/inputs/input"
@@ -56,12 +55,12 @@ PORT:after is the port that it left by. The switch does no work for captures whi
 }
 
 func (c *captureFlags) check() error {
-	c.options.Before, c.options.After = c.when == "before" || c.when == "both", c.when == "after" || c.when == "both"
-	stdout, isFile := c.stdout.(*os.File)
+	c.options.Before = c.when == "before" || c.when == "both"
+	c.options.After = c.when == "after" || c.when == "both"
 	switch {
 	case c.output == "":
 		return errors.New("name the file to write with --output")
-	case c.output == "-" && isFile && term.IsTerminal(int(stdout.Fd())):
+	case c.output == "-" && isTerminal(c.stdout):
 		return errors.New("a capture is binary; send standard output to a file or a program")
 	case !c.options.Before && !c.options.After:
 		return fmt.Errorf("--when is %q; use before, after or both", c.when)

@@ -5,7 +5,10 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"os"
 	"text/tabwriter"
+
+	"golang.org/x/term"
 )
 
 // env is what a command knows of the process, so that tests can run it in
@@ -31,6 +34,18 @@ func (e *env) print(result any, table func(w io.Writer)) error {
 }
 
 func (e *env) warn(message string) { fmt.Fprintln(e.stderr, "warning:", message) }
+
+func (e *env) warnAll(messages []string) {
+	for _, message := range messages {
+		e.warn(indented(message))
+	}
+}
+
+// isTerminal reports whether a person watches what is written.
+func isTerminal(w io.Writer) bool {
+	f, ok := w.(*os.File)
+	return ok && term.IsTerminal(int(f.Fd()))
+}
 
 // logger returns a daemon's structured log.
 func (e *env) logger() *slog.Logger {

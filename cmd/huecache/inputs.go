@@ -94,7 +94,7 @@ func (in *inputFlags) loadTopology(e *env) (*topology.Topology, error) {
 	if err != nil {
 		return nil, err
 	}
-	tellTable(e, t.Account, t.Warnings)
+	reportTableRead(e, t.Account, t.Warnings)
 	return t, nil
 }
 
@@ -141,7 +141,7 @@ func (in *inputFlags) loadDemand(e *env, t *topology.Topology) (*demand.Table, e
 	if err != nil {
 		return nil, err
 	}
-	tellTable(e, table.Account, table.Warnings)
+	reportTableRead(e, table.Account, table.Warnings)
 	return table, nil
 }
 
@@ -199,22 +199,22 @@ func (in *inputFlags) size(amount float64) string {
 	return planNumber(amount)
 }
 
-// tell says how a file was understood, and what had to be assumed.
-func tell(e *env, account string, warnings []string) {
-	indent := strings.NewReplacer("\n", "\n  ")
+// indented keeps the further lines of a message under its first.
+func indented(message string) string { return strings.ReplaceAll(message, "\n", "\n  ") }
+
+// reportRead says how a file was understood, and what had to be assumed.
+func reportRead(e *env, account string, warnings []string) {
 	if account != "" {
-		fmt.Fprintln(e.stderr, "read", indent.Replace(account))
+		fmt.Fprintln(e.stderr, "read", indented(account))
 	}
-	for _, w := range warnings {
-		e.warn(indent.Replace(w))
-	}
+	e.warnAll(warnings)
 }
 
-// tellTable is tell for a map or a table. Under --json it gives only the warnings,
+// reportTableRead is reportRead for a map or a table. Under --json it gives only the warnings,
 // as scripts may take any other output about a clean file for a failure.
-func tellTable(e *env, account string, warnings []string) {
+func reportTableRead(e *env, account string, warnings []string) {
 	if e.json {
 		account = ""
 	}
-	tell(e, account, warnings)
+	reportRead(e, account, warnings)
 }

@@ -12,7 +12,6 @@ import (
 
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"huecache/internal/inputs/demand"
 	"huecache/internal/inputs/input"
@@ -49,13 +48,13 @@ func (in *inputFlags) addTrace(cmd *cobra.Command) {
 
 func (in *inputFlags) naming() (demand.Naming, error) {
 	naming, err := demand.NewNaming(in.rules, in.baseURL)
-	switch {
-	case err != nil || in.rulesFile == "":
-	case in.log.IgnoreQuery:
-		err = errors.New("--rules and --store-ignore-query exclude each other, as in a cache")
-	default:
-		naming.Stored, err = rules.Load(in.rulesFile)
+	if err != nil || in.rulesFile == "" {
+		return naming, err
 	}
+	if in.log.IgnoreQuery {
+		return naming, errors.New("--rules and --store-ignore-query exclude each other, as in a cache")
+	}
+	naming.Stored, err = rules.Load(in.rulesFile)
 	return naming, err
 }
 
@@ -65,7 +64,9 @@ func (in *inputFlags) loadTrace(e *env, t *topology.Topology, replay bool) (_ *t
 		return nil, errors.New("no log is given; pass --trace FILE")
 	}
 	opts := in.log
-	opts.Options, opts.Nodes, opts.Replay = in.options(e), t.Names(), replay
+	opts.Options = in.options(e)
+	opts.Nodes = t.Names()
+	opts.Replay = replay
 	opts.Naming, err = in.naming()
 	if err != nil {
 		return nil, err
@@ -80,7 +81,7 @@ func (in *inputFlags) loadTrace(e *env, t *topology.Topology, replay bool) (_ *t
 		if err != nil {
 			return nil, err
 		}
-		tellTable(e, opts.Clients.Account, opts.Clients.Warnings)
+		reportTableRead(e, opts.Clients.Account, opts.Clients.Warnings)
 	}
 	sources := traceSources(in.traces)
 	bar := newReadingBar(e.stderr, sources)
@@ -90,7 +91,7 @@ func (in *inputFlags) loadTrace(e *env, t *topology.Topology, replay bool) (_ *t
 	if err != nil {
 		return nil, err
 	}
-	tell(e, log.Account, log.Warnings)
+	reportRead(e, log.Account, log.Warnings)
 	return log, nil
 }
 
@@ -99,7 +100,8 @@ func traceSources(args []string) (sources []trace.Source) {
 	for _, arg := range args {
 		node, paths := "", filesAt(arg)
 		if name, path, ok := strings.Cut(arg, "="); paths == nil && ok {
-			node, arg, paths = name, path, filesAt(path)
+			node, arg = name, path
+			paths = filesAt(path)
 		}
 		if paths == nil {
 			paths = []string{arg} // opening it will say what is wrong
@@ -124,7 +126,8 @@ func filesAt(pattern string) (files []string) {
 			continue
 		}
 		_ = fs.WalkDir(os.DirFS(root), ".", func(path string, d fs.DirEntry, err error) error {
-			switch hidden := path != "." && strings.HasPrefix(filepath.Base(path), "."); {
+			hidden := path != "." && strings.HasPrefix(filepath.Base(path), ".")
+			switch {
 			case hidden && err == nil && d.IsDir():
 				return fs.SkipDir
 			case !hidden && (err != nil || !d.IsDir()): // opening it will report the error
@@ -163,7 +166,7 @@ func (b *readingBar) show(lines, bytes int64) {
 		return
 	}
 	text := "reading: " + input.Count(lines, "line")
-	if f, ok := b.out.(*os.File); !ok || !term.IsTerminal(int(f.Fd())) {
+	if !isTerminal(b.out) {
 		text += ", " + units.Bytes(bytes).Human()
 		if b.total > 0 {
 			text += " of " + units.Bytes(b.total).Human()

@@ -20,7 +20,7 @@ import (
 	"huecache/solver"
 )
 
-// knownFlags name the files that know what a switch's numbers stand for.
+// knownFlags name the files that say which nodes and contents a switch's numbers stand for.
 type knownFlags struct {
 	inputFlags
 	plan, config, urls string
@@ -38,7 +38,7 @@ func (k *knownFlags) add(cmd *cobra.Command, f *pflag.FlagSet) {
 	f.StringVar(&k.encoding, "encoding", "", "code page of files that are not Unicode, such as windows-1252")
 }
 
-// known is what those files say.
+// known is what those files say: the names, and the configuration and the plan if they were given.
 type known struct {
 	entries.Names
 	config *controlplane.Config
@@ -59,7 +59,7 @@ func (k *knownFlags) load(e *env) (*known, error) {
 		if err != nil {
 			return nil, err
 		}
-		out.number(t.Names())
+		out.numberNodes(t.Names())
 	}
 	if err := k.loadConfig(out); err != nil {
 		return nil, err
@@ -139,8 +139,8 @@ func (k *knownFlags) loadURLs(e *env, out *known) error {
 	}
 }
 
-// number gives nodes the numbers that `huecache plan` does, unless a configuration has others.
-func (k *known) number(names []string) {
+// numberNodes gives nodes the numbers that `huecache plan` does, unless a configuration has others.
+func (k *known) numberNodes(names []string) {
 	if k.config != nil {
 		return
 	}
@@ -161,7 +161,7 @@ func (k *known) usePlan(name string, text []byte) error {
 		nodes = append(nodes, node.Name)
 	}
 	if len(nodes) > 0 {
-		k.number(nodes)
+		k.numberNodes(nodes)
 	}
 	if err := k.useKeys(plan.Keys); err != nil {
 		return input.Errorf(name, 0, "%w", err)
@@ -240,15 +240,18 @@ func (c compiled) place(node string) (int, error) {
 		names = append(names, n.Name)
 	}
 	place, err := topology.NewIndex(names).Find(node)
-	for i, n := range c.Nodes {
-		if err != nil && n.State != compile.Absent && strconv.Itoa(int(n.ID)) == node {
-			return i, nil
+	if err != nil {
+		for i, n := range c.Nodes {
+			if n.State != compile.Absent && strconv.Itoa(int(n.ID)) == node {
+				return i, nil
+			}
 		}
+		return place, err
 	}
-	if err == nil && c.Nodes[place].State == compile.Absent {
-		err = errors.New(strconv.Quote(node) + " is an ordinary router; name one of the nodes")
+	if c.Nodes[place].State == compile.Absent {
+		return place, errors.New(strconv.Quote(node) + " is an ordinary router; name one of the nodes")
 	}
-	return place, err
+	return place, nil
 }
 
 // planned returns a content's address, with the tag and the class that the plan gives it.

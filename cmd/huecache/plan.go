@@ -132,7 +132,8 @@ func (p *planFlags) run(ctx context.Context, e *env) error {
 	plan, err := solver.Solve(ctx, problem, strategy, p.options)
 	if infeasible, ok := errors.AsType[*solver.InfeasibleError](err); ok {
 		return explainInfeasible(infeasible, problem, p.size)
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	if took := time.Since(start); took > 5*time.Second {
@@ -166,7 +167,8 @@ func (p *planFlags) check() (solver.Strategy, error) {
 	case p.cmd.Flags().Changed("colors") && p.options.Colors < 1:
 		return "", errors.New("--colors must be 1 or more")
 	}
-	p.options.OnPath, p.options.LP = p.routing == "shortest-path", p.lp
+	p.options.OnPath = p.routing == "shortest-path"
+	p.options.LP = p.lp
 	if _, err := planning.ParseSeparators(p.separators); err != nil {
 		return "", fmt.Errorf("--separators: %w", err)
 	}

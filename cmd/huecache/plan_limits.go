@@ -54,7 +54,8 @@ func (l *planLimits) add(f *pflag.FlagSet) {
 
 func (l *planLimits) check(in *inputFlags) error {
 	changed := in.cmd.Flags().Changed
-	switch _, _, err := l.costs.parse(); {
+	_, _, err := l.costs.parse()
+	switch {
 	case err != nil:
 		return err
 	case changed("period") && l.period <= 0:
@@ -112,7 +113,7 @@ func readCurrent(e *env, path string, opts input.Options, p *solver.Problem) ([]
 	for _, holders := range current {
 		held += min(1, len(holders))
 	}
-	tellTable(e, f.Errorf(0, "a plan that holds %d of the demand's %s", held,
+	reportTableRead(e, f.Errorf(0, "a plan that holds %d of the demand's %s", held,
 		input.Count(len(p.Contents), "content")).Error(), nil)
 	if len(gone) > 0 {
 		e.warn(fmt.Sprint(f.Errorf(0, "node %.60q is not in the topology; left out what such nodes hold (%d in all)",

@@ -25,7 +25,8 @@ func (r *planReport) write(w io.Writer, all bool) {
 	fmt.Fprintf(w, "strategy\t%s\n", r.Strategy)
 	unit, utility := "ms saved", planNumber
 	if r.TransitCost != nil {
-		unit, utility = fmt.Sprintf("size times links saved; transit counts as %g", *r.TransitCost), r.size
+		unit = fmt.Sprintf("size times links saved; transit counts as %g", *r.TransitCost)
+		utility = r.size
 	}
 	fmt.Fprintf(w, "utility\t%s (%s)\n", utility(r.Utility), unit)
 	fmt.Fprintf(w, "upper bound\t%s (the plan is within %.2f%% of the best)\n", utility(r.UpperBound), 100*r.Gap)

@@ -5,11 +5,9 @@ package main
 import (
 	"fmt"
 	"io"
-	"os"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
-	"golang.org/x/term"
 )
 
 // steps shows the progress of a run of several steps: as a bar on a terminal,
@@ -22,20 +20,31 @@ type steps struct {
 }
 
 func (s *steps) report(step string, done, total int) {
-	if f, ok := s.out.(*os.File); !ok || !term.IsTerminal(int(f.Fd())) {
-		if step != s.step {
-			fmt.Fprintln(s.out, step)
-		} else if time.Since(s.last) < 5*time.Second {
-			return
-		} else {
-			fmt.Fprintf(s.out, "%s: %d of %d\n", step, done, total)
-		}
-		s.step, s.last = step, time.Now()
+	if isTerminal(s.out) {
+		s.drawBar(step, done, total)
+	} else {
+		s.printLine(step, done, total)
+	}
+}
+
+func (s *steps) printLine(step string, done, total int) {
+	switch {
+	case step != s.step:
+		fmt.Fprintln(s.out, step)
+	case time.Since(s.last) >= 5*time.Second:
+		fmt.Fprintf(s.out, "%s: %d of %d\n", step, done, total)
+	default:
 		return
 	}
+	s.step = step
+	s.last = time.Now()
+}
+
+func (s *steps) drawBar(step string, done, total int) {
 	if step != s.step {
 		s.finish()
-		s.step, s.bar = step, progressbar.NewOptions(total, progressbar.OptionSetWriter(s.out),
+		s.step = step
+		s.bar = progressbar.NewOptions(total, progressbar.OptionSetWriter(s.out),
 			progressbar.OptionSetDescription(step),
 			progressbar.OptionShowCount(), progressbar.OptionSetRenderBlankState(true),
 			progressbar.OptionThrottle(100*time.Millisecond))

@@ -99,7 +99,7 @@ func (l *loadFlags) loadPlan(ctx context.Context, k *known, name string, text []
 			room = min(room, int(l.settings.size))
 		}
 		tables, warnings := plan.WithContentSize(place, room).Tables(place)
-		tell(l.env, "", warnings)
+		l.warnAll(warnings)
 		file := entries.NewFile(name)
 		for e := range tables.Entries() {
 			if err := file.Add(0, e); err != nil {
@@ -120,7 +120,7 @@ func (t *tableFlags) report(written entries.Written, err error) error {
 	if err != nil {
 		return err
 	}
-	tell(t.env, "", written.Warnings)
+	t.warnAll(written.Warnings)
 	return t.print(written, func(w io.Writer) {
 		if written.InstalledPipeline {
 			fmt.Fprintln(w, "installed the pipeline")

@@ -101,7 +101,7 @@ func (t *traceFlags) run(ctx context.Context, target string) error {
 	if err != nil {
 		return err
 	}
-	tell(t.env, "", trace.Warnings)
+	t.warnAll(trace.Warnings)
 	return t.print(trace, func(w io.Writer) { trace.WriteText(w, &k.Names) })
 }
 
@@ -210,7 +210,8 @@ func (t *traceFlags) frame(k *known, site address.Site, target string) ([]byte, 
 		}
 		return frame, err
 	}
-	s, isAddress := t.segment, false
+	s := t.segment
+	var isAddress bool
 	s.Destination, isAddress = parseEndpoint(target, t.port)
 	if !isAddress {
 		content, err := t.content(k, target)
