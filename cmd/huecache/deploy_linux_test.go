@@ -155,7 +155,7 @@ func TestTheGuideTakesAtMostTenCommandsAndRepeatsNoValue(t *testing.T) {
 type guideNetwork struct {
 	*deployment
 	link                 *rig.Hub
-	client               *lab.Host
+	server, client       *lab.Host
 	tokyo, osaka, nagoya *machine
 	// stored names a file that osaka has stored.
 	stored string
@@ -198,7 +198,7 @@ func (g *guideNetwork) follow(t *testing.T, heading string) (printed string) {
 	return printed
 }
 
-var variableParts = regexp.MustCompile(`[\d\s]+`)
+var variableParts = regexp.MustCompile(`[\d\s…]+`)
 
 // shows checks that a command's output holds what the guide shows, but for numbers and spacing.
 func shows(output, shown string) error {
@@ -212,11 +212,15 @@ func shows(output, shown string) error {
 // Only ssh is a stand-in.
 func TestDeployGuide(t *testing.T) {
 	testenv.Program(t, "logrotate")
-	d := newDeployment(t, "192.0.2.1 tokyo\n192.0.2.2 osaka\n192.0.2.3 nagoya\n192.0.2.80 origin.example\n")
+	d := newDeployment(t, "192.0.2.1 tokyo\n192.0.2.2 osaka\n192.0.2.3 nagoya\n192.0.2.4 kyoto\n"+
+		"192.0.2.80 origin.example\n")
 	link := labtest.Must(d.network.BridgeHub("link"))
-	d.serveOrigin(t, attach(t, link, "origin", 80).Host)
+	origin := attach(t, link, "origin", 80).Host
+	d.serveOrigin(t, origin)
 	g := &guideNetwork{
-		deployment: d, link: link, client: attach(t, link, "client", 99).Host, unread: readGuide(t),
+		deployment: d, link: link, unread: readGuide(t),
+		server: origin,
+		client: attach(t, link, "client", 99).Host,
 		tokyo:  d.bootMachine(t, "tokyo", attach(t, link, "tokyo", 1).Host),
 		osaka:  d.bootMachine(t, "osaka", attach(t, link, "osaka", 2).Host),
 		nagoya: d.bootMachine(t, "nagoya", attach(t, link, "nagoya", 3).Host),
@@ -233,6 +237,8 @@ func TestDeployGuide(t *testing.T) {
 		{"pass options as text", g.passOptions},
 		{"rotate the log", g.rotateLog},
 		{"mend a failed install", g.mendFailedInstall},
+		{"add and remove a node", g.addAndRemoveNode},
+		{"intercept a subscriber", g.intercept},
 		{"upgrade the package", g.upgradePackage},
 		{"take a switch away", g.removeSwitch},
 		{"remove the package", g.removePackage},
@@ -251,6 +257,7 @@ func (g *guideNetwork) startWithoutSwitches(t *testing.T) {
 	g.follow(t, deploymentSections[0])
 	// What the package ships is valid as it is, and is not started.
 	g.tokyo.run(t, `huecache controller --check
+		ls /usr/share/doc/huecache/{packaging/{prometheus/alerts.yaml,grafana/huecache.json},docs/start/deploy.md}
 		systemd-analyze verify --man=no /usr/lib/systemd/system/huecache-*.service >verdict 2>&1 || { cat verdict; false; }
 		if grep huecache verdict || systemctl is-active 'huecache-*'; then false; fi`)
 	for _, heading := range deploymentSections[1:] {

@@ -98,6 +98,46 @@ func (g *guideNetwork) mendFailedInstall(t *testing.T) {
 	awaitSwitches(t, g.tokyo, 3)
 }
 
+func (g *guideNetwork) addAndRemoveNode(t *testing.T) {
+	kyoto := g.bootMachine(t, "kyoto", attach(t, g.link, "kyoto", 4).Host)
+	kyoto.run(t, "dpkg -i huecache_*.deb")
+	const node = `  - {name: kyoto, id: 26, host: {address: 192.0.2.4, ipv6: "2001:db8::4"}}` + "\n"
+	const showRoute = "ip -6 route show fd68:7565:cac4:1a0::/60"
+	printed, err := g.edit(t, "nodes:\n", "nodes:\n"+node)
+	succeed(t, err)
+	if strings.Contains(printed, "restarted") {
+		t.Errorf("a service was restarted:\n%s", printed)
+	}
+	g.osaka.await(t, showRoute+" | grep 'via 2001:db8::4'")
+	awaitSwitches(t, g.tokyo, 4)
+
+	_, err = g.edit(t, node, "")
+	succeed(t, err)
+	g.osaka.await(t, `[ -z "$(`+showRoute+`)" ]`)
+	g.tokyo.run(t, "huecache certs --revoke --node kyoto; "+installAll)
+	kyoto.await(t, "journalctl --unit huecache-cache | grep revoked")
+	kyoto.cutPower(t)
+	awaitSwitches(t, g.tokyo, 3)
+}
+
+// intercept routes a subscriber's traffic for a server through osaka.
+func (g *guideNetwork) intercept(t *testing.T) {
+	labtest.Shell(t, g.server, "ip address add 198.51.100.80/32 dev eth0")
+	labtest.Shell(t, g.client, "ip route add 198.51.100.0/24 via 192.0.2.2")
+	g.osaka.run(t, "ip route add 198.51.100.0/24 via 192.0.2.80")
+	_, err := g.edit(t, "nodes:\n", "intercept: {clients: [192.0.2.99/32], servers: [198.51.100.0/24]}\nnodes:\n")
+	succeed(t, err)
+	for _, m := range []*machine{g.tokyo, g.nagoya} {
+		m.run(t, "ip route add 198.51.100.0/24 via 192.0.2.80")
+	}
+	awaitSwitches(t, g.tokyo, 3)
+	result := g.get(g.client.DialContext, "http://198.51.100.80", "/intercepted")
+	if result.Err != nil || !strings.Contains(result.CacheStatus, "osaka") {
+		t.Errorf("the subscriber got Cache-Status %q, with the error %v", result.CacheStatus, result.Err)
+	}
+	g.expectStoredVideo(t) // for a client that names the cache, on the same port
+}
+
 const forbidServices = `printf '#!/bin/sh\nexit 101\n' >/usr/sbin/policy-rc.d; chmod +x /usr/sbin/policy-rc.d`
 
 func (g *guideNetwork) upgradePackage(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -50,6 +51,9 @@ type OptionChecker func(command string, args []string) error
 func Read(file string, checkOptions OptionChecker) (*Network, error) {
 	if file == "-" {
 		return nil, errors.New("name a file, since the paths in it start at its directory")
+	}
+	if absolute, _ := filepath.Abs(file); absolute == configDir+controllerConfig {
+		return nil, fmt.Errorf("installing a bundle replaces %s; copy it to a directory of your own", absolute)
 	}
 	n := &Network{file: file}
 	checked, err := controlplane.LoadConfig(file, func(c *controlplane.Config) {
