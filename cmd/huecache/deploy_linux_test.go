@@ -115,7 +115,8 @@ func readGuide(t *testing.T) map[string][]guideStep {
 				t.Fatalf("this block of the guide names no host:\n%s", block[2])
 			}
 			text := strings.TrimPrefix(block[2], target[0])
-			sections[heading] = append(steps, guideStep{hosts: strings.Split(target[1], ", "), file: target[2], text: text})
+			step := guideStep{hosts: strings.Split(target[1], ", "), file: target[2], text: text}
+			sections[heading] = append(steps, step)
 		}
 	}
 	return sections
@@ -258,15 +259,18 @@ func (g *guideNetwork) startWithoutSwitches(t *testing.T) {
 	// What the package ships is valid as it is, and is not started.
 	g.tokyo.run(t, `huecache controller --check
 		ls /usr/share/doc/huecache/{packaging/{prometheus/alerts.yaml,grafana/huecache.json},docs/start/deploy.md}
-		systemd-analyze verify --man=no /usr/lib/systemd/system/huecache-*.service >verdict 2>&1 || { cat verdict; false; }
+		set -o pipefail
+		systemd-analyze verify --man=no /usr/lib/systemd/system/huecache-*.service 2>&1 | tee verdict
 		if grep huecache verdict || systemctl is-active 'huecache-*'; then false; fi`)
 	for _, heading := range deploymentSections[1:] {
 		g.follow(t, heading)
 	}
 	g.tryIt(t)
-	expectOutput(t, g.osaka, `ps -C huecache -o user:20=; sysctl -n net.ipv6.conf.all.forwarding`, "huecache-cache\n0\n")
+	expectOutput(t, g.osaka, `ps -C huecache -o user:20=; sysctl -n net.ipv6.conf.all.forwarding`,
+		"huecache-cache\n0\n")
 	expectOutput(t, g.tokyo, `cd /etc/huecache; stat -c '%n %U %a' *.pem controller.yaml`,
-		"cache.pem huecache-cache 400\ncontroller.pem huecache-controller 400\ncontroller.yaml huecache-controller 400\n")
+		"cache.pem huecache-cache 400\ncontroller.pem huecache-controller 400\n"+
+			"controller.yaml huecache-controller 400\n")
 }
 
 // tryIt waits until the caches share a file as the guide shows. A cache goes to the origin rather than wait for

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/testenv"
 )
 
 // These are the stages of TestDeployGuide that go beyond the guide's commands.
@@ -124,17 +125,19 @@ func (g *guideNetwork) addAndRemoveNode(t *testing.T) {
 func (g *guideNetwork) intercept(t *testing.T) {
 	labtest.Shell(t, g.server, "ip address add 198.51.100.80/32 dev eth0")
 	labtest.Shell(t, g.client, "ip route add 198.51.100.0/24 via 192.0.2.2")
-	g.osaka.run(t, "ip route add 198.51.100.0/24 via 192.0.2.80")
-	_, err := g.edit(t, "nodes:\n", "intercept: {clients: [192.0.2.99/32], servers: [198.51.100.0/24]}\nnodes:\n")
-	succeed(t, err)
-	for _, m := range []*machine{g.tokyo, g.nagoya} {
+	g.osaka.run(t, "sysctl -w net.ipv4.ip_forward=1 net.ipv4.conf.{all,eth0}.send_redirects=0")
+	for _, m := range []*machine{g.tokyo, g.osaka, g.nagoya} {
 		m.run(t, "ip route add 198.51.100.0/24 via 192.0.2.80")
 	}
+	_, err := g.edit(t, "nodes:\n", "intercept: {clients: [192.0.2.99/32], servers: [198.51.100.0/24]}\nnodes:\n")
+	succeed(t, err)
 	awaitSwitches(t, g.tokyo, 3)
-	result := g.get(g.client.DialContext, "http://198.51.100.80", "/intercepted")
-	if result.Err != nil || !strings.Contains(result.CacheStatus, "osaka") {
-		t.Errorf("the subscriber got Cache-Status %q, with the error %v", result.CacheStatus, result.Err)
-	}
+	// Until the switch has the controller's new entries, the host passes the flow on to the server.
+	testenv.Eventually(t, "osaka's cache answers for the server", func() bool {
+		result := g.get(g.client.DialContext, "http://198.51.100.80", "/intercepted")
+		succeed(t, result.Err)
+		return strings.Contains(result.CacheStatus, "osaka")
+	})
 	g.expectStoredVideo(t) // for a client that names the cache, on the same port
 }
 

@@ -174,7 +174,8 @@ func (n *Network) placeController() error {
 	addr, _ := netip.ParseAddr(listenHost)
 	everyAddress := listenHost == "" || addr.IsUnspecified()
 	if !everyAddress && !isUnicast(addr) {
-		return n.errorAt([]any{"listen"}, "the caches must reach the controller; leave this out, or give its IP address")
+		return n.errorAt([]any{"listen"},
+			"the caches must reach the controller; leave this out, or give its IP address")
 	}
 	controllers := n.controllers()
 	for i, h := range controllers {
@@ -200,7 +201,8 @@ func (n *Network) placeController() error {
 	}
 	for _, h := range n.hosts {
 		if strings.EqualFold(h.name, controllerHostName) {
-			return n.errorAt([]any{"nodes", h.index, "name"}, "the controller's own bundle has this name; choose another")
+			return n.errorAt([]any{"nodes", h.index, "name"},
+				"the controller's own bundle has this name; choose another")
 		}
 	}
 	own := controlplane.Host{Address: addr, Controller: true, Metrics: cmp.Or(n.config.Hosts.Metrics, loopback)}

@@ -19,8 +19,7 @@ const defaultState = "/var/lib/huecache/state.db"
 
 // controllerListen returns the controller's listener. Its own default, on loopback, would serve no other host.
 func (n *Network) controllerListen() string {
-	written := lookUp(expand(n.tree.Content[0]), "listen")
-	if written == nil || written.Tag == "!!null" {
+	if isUnset(lookUp(n.settings, "listen")) {
 		return ":" + nodeapi.DefaultPort
 	}
 	return n.config.Listen
@@ -29,19 +28,17 @@ func (n *Network) controllerListen() string {
 // renderController returns controller.yaml and the files that it names. It is the description, less the hosts'
 // settings and the comments, with the values filled in that follow from the hosts.
 func (n *Network) renderController() (files, error) {
-	root := expand(n.tree.Content[0])
+	root := expand(n.settings)
 	remove(root, "hosts")
 	set(root, "listen", n.controllerListen())
 	set(root, "cert", controllerCert)
-	if !hasAbsoluteState(root) {
-		set(root, "state", defaultState)
-	}
+	set(root, "state", n.controllerState())
 	if links := assumedLinks(&n.config); links != nil {
 		set(root, "links", flowLinks(links))
 	}
-	nodes := slices.DeleteFunc(lookUp(root, "nodes").Content, func(node *yaml.Node) bool { return node.Tag == "!!null" })
-	lookUp(root, "nodes").Content = nodes
-	for i, node := range nodes {
+	nodes := lookUp(root, "nodes")
+	nodes.Content = slices.DeleteFunc(nodes.Content, isUnset) // as the decoder has done for n.hosts
+	for i, node := range nodes.Content {
 		remove(node, "host")
 		h := n.hosts[i]
 		if h.runsCache() && h.node.PeerAddress == "" {
@@ -69,11 +66,14 @@ func (n *Network) renderController() (files, error) {
 	return result, nil
 }
 
-// hasAbsoluteState reports whether the description chooses where the state is kept on the controller's host.
+// controllerState returns where the state is kept on the controller's host, or "" for nowhere.
 // A relative path would lead into /etc, where the service cannot write.
-func hasAbsoluteState(root *yaml.Node) bool {
-	written := lookUp(root, "state")
-	return written != nil && written.Tag != "!!null" && (written.Value == "" || path.IsAbs(written.Value))
+func (n *Network) controllerState() string {
+	written := lookUp(n.settings, "state")
+	if isUnset(written) || written.Value != "" && !path.IsAbs(written.Value) {
+		return defaultState
+	}
+	return written.Value
 }
 
 // copyNamedFiles reads the files that the configuration names, and makes it name their copies.

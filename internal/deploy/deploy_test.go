@@ -58,7 +58,9 @@ type workspace struct {
 
 func newWorkspace(t *testing.T) *workspace {
 	dir := t.TempDir()
-	options := WriteOptions{Bundles: filepath.Join(dir, "bundles"), Certs: filepath.Join(dir, "certs"), Life: 9000 * time.Hour}
+	options := WriteOptions{
+		Bundles: filepath.Join(dir, "bundles"), Certs: filepath.Join(dir, "certs"), Life: 9000 * time.Hour,
+	}
 	return &workspace{t, dir, options}
 }
 
@@ -142,6 +144,7 @@ func TestAChangeRewritesOnlyWhatItMust(t *testing.T) {
 		{"nothing", routed, routed, nil, ""},
 		{"comments and layout", threeHosts, "# ours\n" + replace(threeHosts, "[http://origin.example]",
 			"\n  - http://origin.example # the site"), nil, ""},
+		{"an empty item", threeHosts, replace(threeHosts, "nodes:\n", "nodes:\n  -\n"), nil, ""},
 		{"an origin", threeHosts, replace(threeHosts, "example]", "example, a.example=http://b.example]"),
 			[]string{newConfig}, ""},
 		{"a setting that needs a restart", threeHosts, threeHosts + "page: {listen: \"127.0.0.1:9580\"}\n",
@@ -231,7 +234,8 @@ func TestAnotherAuthorityIsRefused(t *testing.T) {
 	w.write(threeHosts)
 	w.options.Certs = filepath.Join(w.dir, "elsewhere")
 	_, err := w.try(threeHosts)
-	if _, absent := os.Stat(w.options.Certs); absent == nil || !strings.Contains(fmt.Sprint(err), "name it with --certs") {
+	_, absent := os.Stat(w.options.Certs)
+	if absent == nil || !strings.Contains(fmt.Sprint(err), "name it with --certs") {
 		t.Errorf("without the authority: %v, and the directory: %v", err, absent)
 	}
 	_, err = pki.OpenAuthority(w.options.Certs)
@@ -285,7 +289,9 @@ func TestEachKeyIsOnlyWhereItIsNeeded(t *testing.T) {
 }
 
 func TestNamesStayText(t *testing.T) {
-	for _, name := range []string{"New York", "../../x", "-v", ".x", `a"; }; $(id) %n \ '`, "東京", "007", "null", "a: b #c"} {
+	for _, name := range []string{
+		"New York", "../../x", "-v", ".x", `a"; }; $(id) %n \ '`, "東京", "007", "null", "a: b #c",
+	} {
 		w := newWorkspace(t)
 		w.write(replace(replace(threeHosts, "tokyo", fmt.Sprintf("%q", name)), "capacity: 1GB", withBGP))
 		if got := w.controller(name).Nodes[0].Name; got != name {
@@ -345,7 +351,8 @@ nodes:
 		t.Errorf("the map is %q", copied)
 	}
 	files := w.bundle("Osaka")
-	if !bytes.Contains(files[cacheEnv], []byte("--capacity 5GB")) || !bytes.Contains(files[switchEnv], []byte("-id 9")) {
+	if !bytes.Contains(files[cacheEnv], []byte("--capacity 5GB")) ||
+		!bytes.Contains(files[switchEnv], []byte("-id 9")) {
 		t.Errorf("%s%s", files[cacheEnv], files[switchEnv])
 	}
 }
@@ -376,7 +383,8 @@ nodes:
 		t.Errorf("%s", env)
 	}
 	steering := w.bundle("steering")
-	if bytes.Contains(steering[switchEnv], []byte("--local-cache")) || bytes.Contains(steering[routesConfig], []byte("readyz")) {
+	if bytes.Contains(steering[switchEnv], []byte("--local-cache")) ||
+		bytes.Contains(steering[routesConfig], []byte("readyz")) {
 		t.Errorf("a switch without a cache has %s%s", steering[switchEnv], steering[routesConfig])
 	}
 	if _, err := os.Stat(filepath.Join(w.options.Certs, "switch-behind.pem")); err != nil ||
@@ -395,7 +403,7 @@ func TestAMistakeIsNamedWithItsLineAndNothingIsWritten(t *testing.T) {
 		{osaka, `address: "2001:db8::2%a;b"`, ":5: nodes[1].host.address: other hosts cannot reach"},
 		{osaka, `address: "2001:db8::1"`, `:5: nodes[1].host.address: "tokyo" has this address too`},
 		{osaka, `address: "fd68:7565:cac4::2"`, ":5: nodes[1].host: the site prefix"},
-		{osaka, `adress: "2001:db8::2"`, ":5: there is no setting 'adress'"},
+		{osaka, `addr: "2001:db8::2"`, ":5: there is no setting 'addr'"},
 		{osaka, "address: 192.0.2.2, interfaces: [eth0]", ":5: nodes[1].host.ipv6: a node with a switch needs"},
 		{osaka, osaka + ", ipv6: 192.0.2.2", ":5: nodes[1].host.ipv6: give a global"},
 		{osaka, osaka + ", interfaces: eth0", ":5: the value `eth0` does not fit; give a list"},

@@ -74,14 +74,9 @@ func manifestOf(h *host) manifest {
 // controllerEnv also holds a digest of the settings that the controller reads only when it starts,
 // since a change to this file is what restarts it.
 func (n *Network) controllerEnv(h *host) []byte {
-	root := expand(n.tree.Content[0])
-	state := defaultState
-	if hasAbsoluteState(root) {
-		state = lookUp(root, "state").Value
-	}
 	c := &n.config
 	digest := sha256.Sum256(encodeJSON([]any{
-		n.controllerListen(), c.Insecure, c.Page, state,
+		n.controllerListen(), c.Insecure, c.Page, n.controllerState(),
 		c.Etcd.Endpoints, c.Etcd.Prefix, c.Etcd.Lease, c.Etcd.Insecure,
 		n.controllerFiles[controllerDir+"etcd-ca"], n.controllerFiles[controllerDir+"etcd-cert"],
 	}))

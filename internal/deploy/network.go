@@ -18,8 +18,10 @@ import (
 // Network is a description that has been checked.
 type Network struct {
 	file   string
-	tree   yaml.Node
 	config controlplane.Config
+	// tree is the file as it is written, for the lines of errors. settings is its top mapping, expanded.
+	tree     yaml.Node
+	settings *yaml.Node
 	// hosts has one entry for each of config.Nodes, in that order, and then the controller's own host if it has one.
 	hosts []*host
 	// controllerFiles are the controller's configuration and the files that it names, by their names in a bundle.
@@ -74,6 +76,7 @@ func Read(file string, checkOptions OptionChecker) (*Network, error) {
 	if err := input.ParseYAML(text, &n.tree); err != nil {
 		return nil, err
 	}
+	n.settings = expand(n.tree.Content[0])
 	for i := range n.config.Nodes {
 		node := &n.config.Nodes[i]
 		n.hosts = append(n.hosts, &host{Host: withDefaults(node, n.config.Hosts), name: names[i], node: node, index: i})

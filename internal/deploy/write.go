@@ -143,8 +143,8 @@ func (r *Report) update(h *host, path string, previous *Bundle, contents files) 
 			change.State = Unchanged
 		}
 		if id := manifestOf(h).ID; id != previous.manifest.ID {
-			r.Notes = append(r.Notes, fmt.Sprintf(
-				"The ID of %q has changed from %d to %d, and with it the node's pool.", h.name, previous.manifest.ID, id))
+			r.Notes = append(r.Notes, fmt.Sprintf("The ID of %q has changed from %d to %d, and with it its pool.",
+				h.name, previous.manifest.ID, id))
 		}
 	}
 	r.Bundles = append(r.Bundles, change)

@@ -56,6 +56,9 @@ func lookUp(mapping *yaml.Node, key string) *yaml.Node {
 	return mapping.Content[i+1]
 }
 
+// isUnset reports whether a setting is absent, or has no value.
+func isUnset(value *yaml.Node) bool { return value == nil || value.Tag == "!!null" }
+
 func remove(mapping *yaml.Node, key string) {
 	if i := keyIndex(mapping, key); i >= 0 {
 		mapping.Content = slices.Delete(mapping.Content, i, i+2)
