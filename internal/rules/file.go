@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
-	"strings"
 
 	"go.yaml.in/yaml/v3"
 
@@ -207,9 +206,6 @@ func syntaxError(path string, err error) error {
 			"int": "a number, without quotes",
 		}
 		text = "give " + cmp.Or(wanted[wrongType.FindStringSubmatch(text)[1]], "a version and a list of rules")
-	}
-	if strings.HasPrefix(text, "found character that cannot start") {
-		text = "a tab, `, @ or % cannot stand here; indent with spaces, and put such a value in quotes"
 	}
 	return fmt.Errorf("%s:%s: %s", path, cmp.Or(m[1], "1"), text)
 }
