@@ -4,6 +4,7 @@ import (
 	"iter"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"huecache/internal/policy/evict"
 )
@@ -22,11 +23,23 @@ type ledger struct {
 	placed   func(Label) bool
 	granted  int64 // what the policy was last told that it may fill
 
-	capacity                           int64 // less than configured while a disk is full or has failed
-	bytes, records, marked, unmigrated int64
-	objects                            objects
+	capacity int64 // less than configured while a disk is full or has failed
+	totals
+	objects objects
+	// published has the totals after the last edit, for readers that must not wait for the next to end.
+	published atomic.Pointer[totals]
 
 	gone []departure // since the lock was taken
+}
+
+// totals count what is stored.
+type totals struct{ bytes, records, marked, unmigrated int64 }
+
+// publish needs the lock.
+func (l *ledger) publish() {
+	if *l.published.Load() != l.totals {
+		l.published.Store(new(l.totals))
+	}
 }
 
 // account runs an edit of the ledger, and returns the records that have left.
@@ -36,6 +49,7 @@ func (l *ledger) account(edit func()) []departure {
 	l.deliverTouches()
 	edit()
 	l.settle()
+	l.publish()
 	gone := l.gone
 	l.gone = nil
 	return gone
@@ -165,4 +179,5 @@ func (l *ledger) locked(f func()) {
 	defer l.Unlock()
 	l.deliverTouches()
 	f()
+	l.publish()
 }

@@ -54,6 +54,7 @@ func assemble(config Config) *Store {
 	ix := &index{memoryLimit: config.Memory}
 	disks := &diskSet{log: config.Logger}
 	l := &ledger{index: ix, disks: disks, objects: newObjects(), placed: func(Label) bool { return false }}
+	l.published.Store(new(totals))
 	health := &diskHealth{disks: disks, index: ix, ledger: l}
 	er := &eraser{fail: health.fail}
 	health.eraser = er

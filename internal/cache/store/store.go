@@ -92,14 +92,13 @@ func (s *Store) Label(id ID) (Label, bool) {
 	return e.label, ok
 }
 
-// Stats returns the store's counters.
+// Stats returns the store's counters. It waits for no edit: a node's heartbeat carries
+// them, and a change of policy takes about a second for each million records.
 func (s *Store) Stats() Stats {
-	l := s.ledger
-	l.Lock()
-	defer l.Unlock()
+	t := s.ledger.published.Load()
 	stats := Stats{
-		Records: l.records, Marked: l.marked, Bytes: l.bytes, MemoryBytes: s.index.memoryBytes.Load(),
-		Damaged: s.writer.damaged.Load(), WriteErrors: s.writer.writeErrors.Load(), Unmigrated: l.unmigrated,
+		Records: t.records, Marked: t.marked, Bytes: t.bytes, MemoryBytes: s.index.memoryBytes.Load(),
+		Damaged: s.writer.damaged.Load(), WriteErrors: s.writer.writeErrors.Load(), Unmigrated: t.unmigrated,
 		FailedDisks: int64(len(s.disks.dirs)),
 	}
 	for d := range s.disks.working() {
