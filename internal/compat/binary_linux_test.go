@@ -185,7 +185,7 @@ func daemons(t *testing.T, binary string) (lines []string) {
 		return err
 	}))
 	h.start("exchange --cache-listen 127.0.0.1:8082 --dir exchange --capacity 10MB --origin "+origin, 9106)
-	h.eventually(func() error {
+	testenv.EventuallyNil(h.t, func() error {
 		if _, err := h.get(8080, "/rare"+rand.Text()); err != nil {
 			return err
 		} else if !slices.Contains(h.metrics(9106), `huecache_exchange_requests_total{isp="north"}`) {

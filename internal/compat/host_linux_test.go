@@ -17,6 +17,7 @@ import (
 
 	"huecache/internal/measure/lab"
 	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/testenv"
 )
 
 // host runs a binary in a namespace, and in a copy of testdata/inputs.
@@ -80,20 +81,11 @@ func (h *host) start(args string, metrics int) (stop func()) {
 		}
 	}
 	h.t.Cleanup(stop)
-	h.eventually(func() error {
+	testenv.EventuallyNil(h.t, func() error {
 		_, err := h.get(metrics, "/healthz")
 		return err
 	})
 	return stop
-}
-
-func (h *host) eventually(try func() error) {
-	h.t.Helper()
-	err := try()
-	for deadline := time.Now().Add(30 * time.Second); err != nil && time.Now().Before(deadline); err = try() {
-		time.Sleep(50 * time.Millisecond)
-	}
-	h.ok(err)
 }
 
 func (h *host) get(port int, path string, fields ...string) ([]byte, error) {

@@ -98,7 +98,7 @@ func (h *host) startNetwork() (stop func()) {
 	h.serveAsOrigin(serveOrigin)
 	stopSwitch := h.startSwitch()
 	stopController, stopCache := h.start("controller --config controller.yaml", 9102), h.start(cacheCommand, 9103)
-	h.eventually(func() error {
+	testenv.EventuallyNil(h.t, func() error {
 		h.fetchObjects()
 		s, err := h.status()
 		if err == nil && s.Plan.Contents < 4 {
@@ -125,7 +125,7 @@ func (h *host) writeSamples(archive string) {
 	h.ok(os.WriteFile(h.file("plan.json"), h.run(planCommand), 0o644))
 	state := labtest.Must(os.ReadFile(h.file("state.db")))
 	stop := h.start("controller --config controller.yaml", 9102)
-	h.eventually(func() error {
+	testenv.EventuallyNil(h.t, func() error {
 		text, err := h.try("status --json")
 		h.ok(os.WriteFile(h.file("status.json"), text, 0o644))
 		return err
@@ -161,7 +161,7 @@ func (h *host) openStore(commit string) {
 	}
 	h.start(cacheCommand, 9103)
 	h.fetchObjects()
-	h.eventually(func() error { // only the stored assignment names the peer port
+	testenv.EventuallyNil(h.t, func() error { // only the stored assignment names the peer port
 		c, err := h.DialContext(h.t.Context(), "tcp", "[::1]:8181")
 		if err == nil {
 			c.Close()
@@ -175,7 +175,7 @@ func (h *host) openState(commit string) {
 	var want, got status
 	h.ok(json.Unmarshal(labtest.Must(os.ReadFile(h.file("status.json"))), &want))
 	h.start("controller --config controller.yaml", 9102)
-	h.eventually(func() (err error) {
+	testenv.EventuallyNil(h.t, func() (err error) {
 		got, err = h.status()
 		return err
 	})

@@ -54,7 +54,7 @@ func TestTheFilesNeverTakeMoreThanTheCapacity(t *testing.T) {
 	_, index := stripePaths(s.disks.dirs[0].path, 0)
 	check(t, os.Remove(index))
 	s = reopenStore(t, s)
-	eventually(t, "the space of a lost index is given back", func() bool { return onDisks(t, s) == 0 })
+	testenv.Eventually(t, "the space of a lost index is given back", func() bool { return onDisks(t, s) == 0 })
 }
 
 func TestDisksShareTheCapacityByTheirSizes(t *testing.T) {
@@ -85,7 +85,7 @@ func TestAFullDiskEvictsAndGrowsAgain(t *testing.T) {
 			t.Errorf("the disk is %+v", before)
 		}
 		check(t, os.Remove(foreign))
-		eventually(t, "the disk grows", func() bool { return s.Disks()[0].Capacity > 3<<20 })
+		testenv.Eventually(t, "the disk grows", func() bool { return s.Disks()[0].Capacity > 3<<20 })
 	}
 }
 
@@ -148,7 +148,7 @@ func TestARemovedDirectoryIsMadeAgain(t *testing.T) {
 	s := open(t, 1<<20, 0, dir)
 	put(t, s, 1, 10)
 	check(t, os.RemoveAll(dir))
-	eventually(t, "the disk is back", func() bool {
+	testenv.Eventually(t, "the disk is back", func() bool {
 		return s.Disks()[0].Failures > 0 && put(t, s, 2, 10) != nil
 	})
 	s = reopenStore(t, s)

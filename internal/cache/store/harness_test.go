@@ -5,7 +5,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"testing"
-	"time"
 
 	"huecache/internal/policy/evict"
 )
@@ -82,15 +81,6 @@ func countStored(t testing.TB, s *Store, records int) (count int) {
 		}
 	}
 	return count
-}
-
-func eventually(t testing.TB, what string, condition func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !condition(); time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("never true: " + what)
-		}
-	}
 }
 
 // flip damages a byte as another program would.

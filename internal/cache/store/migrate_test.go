@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/zeebo/xxh3"
+
+	"huecache/internal/testenv"
 )
 
 // writeFormat1 makes a directory as the first release did, a second a record.
@@ -37,7 +39,7 @@ func mixedSize(n int) int { return n * 7919 % 90000 }
 
 func migrated(t testing.TB, dir string) {
 	t.Helper()
-	eventually(t, "the old files are gone", func() bool { return !exists(filepath.Join(dir, "objects")) })
+	testenv.Eventually(t, "the old files are gone", func() bool { return !exists(filepath.Join(dir, "objects")) })
 }
 
 func TestFormat1OpensWholeAndServesWhileItMoves(t *testing.T) {

@@ -52,7 +52,7 @@ func onEachFileSystem(t *testing.T, test func(t *testing.T, dir string)) {
 func awaitLease(t testing.TB, s *Store) {
 	t.Helper()
 	pages := s.disks.stripe(0).pages
-	eventually(t, "the lease is held", func() bool {
+	testenv.Eventually(t, "the lease is held", func() bool {
 		return pages.backing == unknownBacking || exclusive(pages.epoch())
 	})
 }
@@ -136,7 +136,7 @@ func TestSpaceIsNotReusedUnderASocket(t *testing.T) {
 				if got, _ := io.ReadAll(client); !bytes.Equal(got, bodyOf(records/2, size)) {
 					t.Error("the bytes changed in the socket")
 				}
-				eventually(t, "the space comes back", func() bool {
+				testenv.Eventually(t, "the space comes back", func() bool {
 					// The kernel frees a socket's buffers when it next has traffic.
 					_, _, err := send(t, s.Get(idOf(4*records-1)))
 					check(t, err)
@@ -179,7 +179,7 @@ func TestPagesThatComeFromTheDiskAgainAreCheckedAgain(t *testing.T) {
 	} {
 		r := put(t, s, 1, 100000)
 		flipIn(t, r.stripe.data, r.place.extent().offset()+70000)
-		eventually(t, "the pages are dropped", func() bool { return r.stripe.pages.detach(r.place.extent()) })
+		testenv.Eventually(t, "the pages are dropped", func() bool { return r.stripe.pages.detach(r.place.extent()) })
 		if got, err := use(r); len(got) > 0 || !errors.Is(err, ErrGone) {
 			t.Errorf("the client got %d bytes, error %v", len(got), err)
 		}
