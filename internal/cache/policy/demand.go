@@ -2,6 +2,7 @@ package policy
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -38,6 +39,7 @@ type demandShard struct {
 	mu       sync.Mutex
 	contents map[demandKey]*nodeinfo.Demand
 	bytes    int
+	expected int // the contents before the last drain, so that hits need not grow the map again
 	groups   planning.Groups
 	delays   map[address.Hash]float32 // ms
 }
@@ -66,7 +68,7 @@ func (d *demandShard) add(c Content, viewer address.Node) (forgot bool) {
 	row := d.contents[key]
 	if row == nil {
 		if d.contents == nil {
-			d.contents = map[demandKey]*nodeinfo.Demand{}
+			d.contents = make(map[demandKey]*nodeinfo.Demand, d.expected)
 			d.groups.Parts = demandShards
 		}
 		row = &nodeinfo.Demand{Key: name.Key, URL: c.URL, Hash: name.Hash, Class: name.Class, Viewer: viewer}
@@ -113,20 +115,29 @@ func (d *demandShard) shrink() {
 }
 
 // Drain returns what has been counted since the last call, the most requested first.
-func (t *DemandTable) Drain() (rows []nodeinfo.Demand) {
+func (t *DemandTable) Drain() []nodeinfo.Demand {
+	var counted []*nodeinfo.Demand // pointers are cheaper to sort than rows
 	for i := range t.shards {
-		d := &t.shards[i]
-		d.mu.Lock()
-		contents := d.contents
-		d.contents, d.bytes = nil, 0
-		d.mu.Unlock()
-		for _, row := range contents {
-			rows = append(rows, *row)
-		}
+		counted = slices.AppendSeq(counted, maps.Values(t.shards[i].take()))
 	}
-	slices.SortFunc(rows, func(a, b nodeinfo.Demand) int {
-		return cmp.Or(cmp.Compare(b.Requests, a.Requests), strings.Compare(a.Key, b.Key),
-			cmp.Compare(a.Viewer, b.Viewer))
+	slices.SortFunc(counted, func(a, b *nodeinfo.Demand) int {
+		if a.Requests != b.Requests {
+			return cmp.Compare(b.Requests, a.Requests)
+		}
+		return cmp.Or(strings.Compare(a.Key, b.Key), cmp.Compare(a.Viewer, b.Viewer))
 	})
+	rows := slices.Grow([]nodeinfo.Demand(nil), len(counted))
+	for _, row := range counted {
+		rows = append(rows, *row)
+	}
 	return rows
+}
+
+// take empties the shard, and returns what it has counted.
+func (d *demandShard) take() map[demandKey]*nodeinfo.Demand {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	contents := d.contents
+	d.contents, d.bytes, d.expected = nil, 0, len(contents)
+	return contents
 }

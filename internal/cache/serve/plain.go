@@ -44,7 +44,9 @@ func (f *front) findPlain(c *connection, q *scanned) (hit plainHit, ok bool) {
 		return hit, false
 	}
 	variesOtherwise := len(o.Varies) > 1 || len(o.Varies) == 1 && o.Varies[0] != "Accept-Encoding"
-	if variesOtherwise || hasReference(o.Header) || h.Purger.GapFor(o.Sent) != peers.NoGap {
+	// An object with a rendered header has passed before, and its fields are not in the processor's cache.
+	refers := o.Rendered.Load() == nil && hasReference(o.Header)
+	if variesOtherwise || refers || h.Purger.GapFor(o.Sent) != peers.NoGap {
 		return hit, false
 	}
 	return hit, o.Inline.Check(0, o.Size) == nil
