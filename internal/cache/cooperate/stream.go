@@ -58,6 +58,8 @@ func (s *stream) send(m *directory.Message) {
 	if m != nil {
 		s.queued = m.Append(s.queued)
 		binary.BigEndian.PutUint32(s.queued[start:], uint32(len(s.queued)-start-4))
+		// Probes are not counted, so that an idle node's counters stand still and need no report.
+		s.node.counts.sentBytes.Add(int64(len(s.queued) - start))
 	}
 	select {
 	case s.ready <- struct{}{}:
@@ -78,9 +80,7 @@ func (s *stream) write(w io.Writer) {
 		s.mu.Lock()
 		batch, s.queued = s.queued, batch[:0]
 		s.mu.Unlock()
-		n, err := w.Write(batch)
-		s.node.counts.sentBytes.Add(int64(n))
-		if err != nil {
+		if _, err := w.Write(batch); err != nil {
 			return
 		}
 	}

@@ -42,15 +42,6 @@ type syncState struct {
 	closed        chan struct{} // when the node has caught up
 }
 
-// Doubt is the former name of PurgeGap.
-type Doubt = PurgeGap
-
-// NoDoubt is the former name of NoGap.
-const NoDoubt = NoGap
-
-// Doubts is the former name of GapFor.
-func (p *Purger) Doubts(sent time.Time) PurgeGap { return p.GapFor(sent) }
-
 // GapFor says whether an object that was fetched at a time may have been purged since.
 func (p *Purger) GapFor(sent time.Time) PurgeGap {
 	d := p.sync.Load()

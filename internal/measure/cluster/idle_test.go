@@ -21,10 +21,11 @@ const idleSettle, idleWindow = 3 * time.Second, 20 * time.Second
 // usage is what some processes have used so far.
 type usage struct {
 	cpu         time.Duration
-	connections int
-	// bytes and packets are those that their connections have sent and received. The bytes include TLS, and not TCP.
-	bytes, packets uint64
+	connections map[uint32]traffic // by inode
 }
+
+// traffic is what a connection has sent and received. The bytes include TLS, and not TCP's headers.
+type traffic struct{ bytes, packets uint64 }
 
 // BenchmarkIdleNetwork measures what a node and the controller cost while no client asks for anything.
 // It takes two minutes:
@@ -72,9 +73,12 @@ func measureIdle(b *testing.B, size int) map[string]float64 {
 	for role, daemons := range groups {
 		from, to, count := before[role], l.usageOf(daemons), float64(len(daemons))
 		figures[role+"-%core"] = 100 * (to.cpu - from.cpu).Seconds() / seconds / count
-		figures[role+"-connections"] = float64(to.connections) / count
-		figures[role+"-B/s"] = (float64(to.bytes) - float64(from.bytes)) / seconds / count
-		figures[role+"-packets/s"] = (float64(to.packets) - float64(from.packets)) / seconds / count
+		figures[role+"-connections"] = float64(len(to.connections)) / count
+		for inode, total := range to.connections {
+			earlier := from.connections[inode]
+			figures[role+"-B/s"] += float64(total.bytes-earlier.bytes) / seconds / count
+			figures[role+"-packets/s"] += float64(total.packets-earlier.packets) / seconds / count
+		}
 	}
 	if s := l.status(); !s.Healthy {
 		b.Errorf("the idle network has problems: %q", s.Problems())
@@ -84,6 +88,7 @@ func measureIdle(b *testing.B, size int) map[string]float64 {
 
 // usageOf reads the scheduler's and TCP's own counters.
 func (l *loopback) usageOf(daemons []*daemon) (u usage) {
+	u.connections = map[uint32]traffic{}
 	inodes := map[uint32]bool{}
 	for _, d := range daemons {
 		threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", d.cmd.Process.Pid))
@@ -108,9 +113,10 @@ func (l *loopback) usageOf(daemons []*daemon) (u usage) {
 	l.check(err)
 	for _, s := range sockets {
 		if inodes[s.InetDiagMsg.INode] && s.InetDiagMsg.State == netlink.TCP_ESTABLISHED {
-			u.connections++
-			u.bytes += s.TCPInfo.Bytes_acked + s.TCPInfo.Bytes_received
-			u.packets += uint64(s.TCPInfo.Segs_out) + uint64(s.TCPInfo.Segs_in)
+			u.connections[s.InetDiagMsg.INode] = traffic{
+				bytes:   s.TCPInfo.Bytes_acked + s.TCPInfo.Bytes_received,
+				packets: uint64(s.TCPInfo.Segs_out) + uint64(s.TCPInfo.Segs_in),
+			}
 		}
 	}
 	return u
