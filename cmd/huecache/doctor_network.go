@@ -50,7 +50,8 @@ func networkFindings(s *status.Status) (findings []doctor.Finding) {
 		for _, problem := range n.Problems {
 			// The cache's own words end with the remedy, where it knows one.
 			cause, remedy, _ := strings.Cut(problem, "; ")
-			add("cache", n.Name, doctor.Fail, cause, cmp.Or(input.Printable(remedy), "correct that on the cache's host"))
+			remedy = cmp.Or(input.Printable(remedy), "correct that on the cache's host")
+			add("cache", n.Name, doctor.Fail, cause, remedy)
 		}
 	}
 	working := 0

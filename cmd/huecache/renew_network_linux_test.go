@@ -21,7 +21,8 @@ func TestANetworkWarnsOfItsCertificatesAndTakesRenewedOnes(t *testing.T) {
 		labtest.Must(c.Run(c.Client, append([]string{"certs", "--renew"}, flags...)...))
 	}
 	ask := func(command string) string {
-		return labtest.Must(c.Run(c.Client, command, "--controller", c.ControllerAddress(), "--cert", cluster.AdminCert))
+		controller := c.ControllerAddress()
+		return labtest.Must(c.Run(c.Client, command, "--controller", controller, "--cert", cluster.AdminCert))
 	}
 	// due waits until the controller knows all six certificates, of which so many are to be renewed.
 	due := func(want int) {
@@ -38,7 +39,7 @@ func TestANetworkWarnsOfItsCertificatesAndTakesRenewedOnes(t *testing.T) {
 	expectDays := func(want int) {
 		t.Helper()
 		for name, p := range map[string]*cluster.Process{
-			"cache/osaka": osaka.Cache, "controller/main": c.Controller,
+			"cache/osaka": osaka.Cache, "switch/osaka": osaka.Switch, "controller/main": c.Controller,
 		} {
 			if own, known := daysLeft(p, name), daysLeft(c.Controller, name); own != want || known != want {
 				t.Errorf("%s has %d days by its own metric and %d by the controller's, want %d", name, own, known, want)

@@ -147,7 +147,7 @@ func (s *Setup) checkInterception(subscribers nodeinfo.PrefixSet) error {
 		return nil
 	}
 	if !s.Intercepts {
-		return errors.New("flows are intercepted for it, and fail; start it with --intercept-listen :80 and --interface")
+		return errors.New("its intercepted flows fail; start it with --intercept-listen :80 and --interface")
 	}
 	// A flow keeps its server's address and port, so the listener must have every address, and that port.
 	addr, isTCP := s.InterceptAddr.(*net.TCPAddr)

@@ -25,7 +25,7 @@ func TestANodeIsUnhealthyWhileItsLinkIsCut(t *testing.T) {
 		if err := port.SetUp(up); err != nil {
 			t.Fatal(err)
 		}
-		testenv.Eventually(t, "the health follows the link", func() bool { return (host.Do(setup.Health) == nil) == up })
+		testenv.Eventually(t, "health follows the link", func() bool { return (host.Do(setup.Health) == nil) == up })
 	}
 }
 
@@ -53,7 +53,8 @@ func TestFlushedRulesAndRoutesArePutBack(t *testing.T) {
 		}
 		testenv.EventuallyNil(t, func() error {
 			got := labtest.Shell(t, host, "ip route get %s; ip route get %[1]s iif eth0; ip -4 rule", content)
-			for _, want := range []string{"src " + site.Source(7).String(), "local " + content.String(), "198.51.100.0"} {
+			source := site.Source(7).String()
+			for _, want := range []string{"src " + source, "local " + content.String(), servers[0].String()} {
 				if !strings.Contains(got, want) {
 					return fmt.Errorf("after %s:\n%s", harm, got)
 				}
