@@ -118,6 +118,7 @@ func (n *Node) connect(resolver *target.Resolver) {
 	meter := observe.NewMeter(running, c.Logger)
 	n.health = n.newHealthMonitor(running, meter)
 	n.toUnlisted = newUnlistedTransport(c, n.toOrigin.Standard, n.Network)
+	countIdleLimit(meter, n.toOrigin, n.toPeer, n.toUnlisted)
 	n.ruled = origin.NewTransport(origin.Config{
 		Direct: n.health.ToOrigin(), Unlisted: n.toUnlisted, DialUnlisted: n.toUnlisted.Standard.DialContext,
 		Settings: n.toOrigin.Standard, Timeout: c.OriginTimeout, Now: c.Now, Warn: meter.Warn,
