@@ -84,7 +84,7 @@ func New(c Config) (*Node, error) {
 		return nil, err
 	}
 	m.link.Direct = c.servesDirect()
-	m.host.Subscribers = func() nodeinfo.PrefixSet { return m.Network().Service.Intercepted }
+	m.host.Subscribers = m.InterceptedClients
 	n := &Node{config: c, core: m.Node, member: m}
 	n.open, n.stop = context.WithCancel(context.Background())
 	err = n.listenAll()

@@ -131,6 +131,25 @@ func TestOnlyItsOwnStateMakesACacheUnready(t *testing.T) {
 	r.expectReadiness(2, "drained")
 }
 
+func TestOnlyACacheThatGetsFlowsMustListenForThem(t *testing.T) {
+	t.Parallel()
+	r := newRuledRig(t, 3)
+	r.config.Intercept.Servers = prefixes("198.51.100.0/24")
+	r.config.Nodes[0].Subscribers = prefixes("192.0.2.0/24")
+	r.config.Nodes[1].Subscribers = prefixes("2001:db8:100::/48") // no server has its family
+	r.startController()
+	for id := 1; id <= 3; id++ {
+		r.startNode(id, cache.Config{})
+	}
+	r.wait()
+	r.expectProblem("The cache of n1: its intercepted flows fail")
+	for _, problem := range r.Status().Problems() {
+		if strings.Contains(problem, "intercept") && !strings.Contains(problem, "n1") {
+			t.Error(problem)
+		}
+	}
+}
+
 func TestTheControllerCannotMakeAnOpenProxy(t *testing.T) {
 	t.Parallel()
 	r := newRuledRig(t, 1)

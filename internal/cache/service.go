@@ -85,6 +85,23 @@ func (n *Node) Origins() []Origin { return n.handler.Resolver.Origins() }
 // Assigned reports whether the node has had an assignment, from the controller or from its disk.
 func (n *Node) Assigned() bool { return n.service.Load().assigned }
 
+// InterceptedClients returns the clients whose flows may arrive. A flow needs
+// a server of its own address family, so those of a family without servers have none.
+func (n *Node) InterceptedClients() (clients nodeinfo.PrefixSet) {
+	w := n.Network()
+	var ipv4, ipv6 bool
+	for _, server := range w.Intercept {
+		is4 := nodeinfo.Unmap(server).Addr().Is4()
+		ipv4, ipv6 = ipv4 || is4, ipv6 || !is4
+	}
+	for _, client := range w.Service.Intercepted {
+		if client.Addr().Is4() && ipv4 || client.Addr().Is6() && ipv6 {
+			clients = append(clients, client)
+		}
+	}
+	return clients
+}
+
 // ServiceProblems has a sentence for each reason why the node refuses clients that it is meant to serve.
 func (n *Node) ServiceProblems() []string {
 	s, w := n.service.Load(), n.Network()
@@ -98,7 +115,7 @@ func (n *Node) ServiceProblems() []string {
 	if n.config.Clients == nil {
 		return problems // the controller's list has every subscriber
 	}
-	for _, prefix := range w.Service.Intercepted {
+	for _, prefix := range n.InterceptedClients() {
 		if !s.clients.Covers(prefix) {
 			return append(problems, fmt.Sprintf(
 				"it refuses intercepted flows from %s; add that to its --allow, or drop the flag", prefix))
