@@ -88,7 +88,8 @@ func (l *leader) explain(ctx context.Context, url, from string) (*status.Explana
 	}
 	e.Why = v.reasons(place, dst, d, tables, l.rollout.locator.table.Find(name.Hash))
 	if d.Stage == steer.Pool && d.Node != v.nodes[place].ID && len(v.placement.Rules[k].Former) > 0 {
-		if there, _, err := l.rollout.decide(ctx, e.Node, dst); err == nil && there.Stage == steer.Content {
+		there, _, err := l.rollout.decide(ctx, e.Node, dst)
+		if err == nil && there.Stage == steer.Content {
 			e.Why = append(e.Why, fmt.Sprintf("The content has moved: "+
 				"a temporary rule at %s sends the connection on to %s.", e.Node, v.nameOf(there.Node)))
 			e.Node = v.nameOf(there.Node)
@@ -104,11 +105,11 @@ func (l *leader) explain(ctx context.Context, url, from string) (*status.Explana
 
 // decide reads a switch over the session that also writes it.
 func (r *rollout) decide(ctx context.Context, node string, dst address.Content) (steer.Decision, *steer.Tables, error) {
-	k := r.progress(node)
-	if k.client == nil {
-		return steer.Decision{}, nil, fmt.Errorf("the switch of %q cannot be read: %s", node, k.lag(1))
+	link := r.progress(node)
+	if link.client == nil {
+		return steer.Decision{}, nil, fmt.Errorf("the switch of %q cannot be read: %s", node, link.lag(1))
 	}
-	return k.client.Decide(ctx, dst)
+	return link.client.Decide(ctx, dst)
 }
 
 func (n *network) nameOf(id address.Node) string {
@@ -118,6 +119,7 @@ func (n *network) nameOf(id address.Node) string {
 	return fmt.Sprint("node ", id)
 }
 
+// reasons puts a switch's decision into sentences.
 func (v *view) reasons(
 	place int, dst address.Content, d steer.Decision, t *steer.Tables, title directory.Location,
 ) (why []string) {

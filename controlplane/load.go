@@ -32,7 +32,9 @@ func LoadConfig(file string, adjust ...func(*Config)) (Config, error) {
 	if err := decoder.Decode(&config); err != nil && !errors.Is(err, io.EOF) {
 		return Config{}, syntaxError(file, &tree, err)
 	}
-	if next := new(yaml.Node); decoder.Decode(next) == nil && len(next.Content) > 0 && next.Content[0].Tag != "!!null" {
+	var next yaml.Node
+	err = decoder.Decode(&next)
+	if err == nil && len(next.Content) > 0 && next.Content[0].Tag != "!!null" {
 		return Config{}, input.Errorf(file, next.Line, "a second document starts here; remove the ---")
 	}
 	e := &config.Etcd

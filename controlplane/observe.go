@@ -48,6 +48,7 @@ func (c *Controller) Health() error {
 // Collector returns the controller's metrics.
 func (c *Controller) Collector() prometheus.Collector {
 	return prometheus.CollectorFunc(func(out chan<- prometheus.Metric) {
+		// A label is given as all names and then all values, as in "from", "to", "tokyo", "osaka".
 		emit := func(kind prometheus.ValueType) func(name, help string, value float64, label ...string) {
 			return func(name, help string, value float64, label ...string) {
 				half := len(label) / 2

@@ -61,7 +61,8 @@ func (c *Controller) Status() *Status {
 
 // summary is the part of the status that is cheap enough for every scrape.
 func (l *leader) summary() (*status.Status, *view) {
-	s, r, d := &status.Status{Leader: true, Term: l.store.Number, Time: time.Now()}, l.rollout, l.demand
+	s := &status.Status{Leader: true, Term: l.store.Number, Time: time.Now()}
+	r, d := l.rollout, l.demand
 	s.Control = status.Control{
 		Requests: d.requests.Load(), Writes: r.writes.Load(), AssignmentBytes: r.assignmentBytes.Load(),
 		MissReports: r.missReports.Load(), MissInstalls: r.missInstalls.Load(),
@@ -115,7 +116,8 @@ func (ms *membership) describe(s *status.Status) *view {
 	defer ms.mu.Unlock()
 	v := ms.rollout.current()
 	for _, node := range v.network.Nodes {
-		m, place, link, p := ms.nodes[node.Name], v.byName[node.Name], ms.rollout.progress(node.Name), v.placement
+		m, place, p := ms.nodes[node.Name], v.byName[node.Name], v.placement
+		link := ms.rollout.progress(node.Name)
 		row := status.Node{
 			Name: m.Name, ID: int(m.ID), State: m.state().String(), Reason: m.reason(),
 			Switch: cmp.Or(link.lag(v.version), status.Current), Cache: cmp.Or(m.lag(v.version), status.Current),
@@ -134,6 +136,7 @@ func (ms *membership) describe(s *status.Status) *view {
 	return v
 }
 
+// addStats adds each field of s to total.
 func addStats(total *nodeinfo.Stats, s nodeinfo.Stats) {
 	sum, part := reflect.ValueOf(total).Elem(), reflect.ValueOf(s)
 	for i := range sum.NumField() {

@@ -67,6 +67,14 @@ func TestUncachedBytesHaveTheirReason(t *testing.T) {
 	})
 }
 
+func TestTheNodesOwnErrorIsNoSaving(t *testing.T) {
+	origin := newOrigin(t, func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
+	n := newNode(t, origin.URL, Config{})
+	n.fetchPath("/a").is(502, nil)
+	awaitVolume(n, nodeinfo.Other, nodeinfo.Volume{Requests: 1})
+	equal(t, "bytes to clients", n.Stats().ClientBytes, 0)
+}
+
 func TestTunnelsCountAsUncached(t *testing.T) {
 	w := newRuledNetwork(t, Config{}, rulesHead+tunnelRule+"}", echoURI)
 	body, n := content(1, 30000), w.nodes[1]

@@ -18,6 +18,17 @@ func TestEachAnswerIsOneRequest(t *testing.T) {
 	}
 }
 
+func TestTheCounterOfClientBytesNeverFalls(t *testing.T) {
+	m := NewMeter(t.Context(), nil)
+	collector := Collector(m.Stats)
+	for _, change := range []int64{100, -30} {
+		m.ClientBytes.Add(change)
+		if text := scrape(t, collector); !strings.Contains(text, "huecache_cache_client_bytes_total 100\n") {
+			t.Errorf("after %d bytes:\n%s", change, text)
+		}
+	}
+}
+
 func TestAClientsTextStaysInItsLogField(t *testing.T) {
 	var out strings.Builder
 	l := &AccessLog{To: &out}

@@ -19,9 +19,9 @@ func deliver(m *Meter, host string, bytes int64) {
 	m.CountResponse(Delivery{Account: Account{Host: host}, Source: Local, Bytes: bytes}, 200, time.Millisecond)
 }
 
-func scrape(t *testing.T, m *Meter) string {
+func scrape(t *testing.T, collector prometheus.Collector) string {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(m.TrafficCollector())
+	registry.MustRegister(collector)
 	w := httptest.NewRecorder()
 	promhttp.HandlerFor(registry, promhttp.HandlerOpts{}).ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/", nil))
 	if w.Code != http.StatusOK {
@@ -53,7 +53,8 @@ func TestInventedHostsNeitherGrowTheSeriesNorLoseCounts(t *testing.T) {
 	if sum.Requests != clients*each {
 		t.Errorf("%d requests by host", sum.Requests)
 	}
-	if n := strings.Count(scrape(t, m), "huecache_cache_host_client_bytes_total{"); n != maxHosts+1 {
+	text := scrape(t, m.TrafficCollector())
+	if n := strings.Count(text, "huecache_cache_host_client_bytes_total{"); n != maxHosts+1 {
 		t.Errorf("%d series", n)
 	}
 	m.readTraffic(func(counter *trafficCounter) {
@@ -136,7 +137,7 @@ func TestStatusesAndFirstBytesAreCounted(t *testing.T) {
 	} {
 		m.CountResponse(Delivery{Source: Origin}, status, firstByte)
 	}
-	text := scrape(t, m)
+	text := scrape(t, m.TrafficCollector())
 	for _, want := range []string{
 		`{code="200"} 1`, `{code="418"} 1`, `{code="499"} 1`, `{code="other"} 2`, `{code="502"} 0`,
 		`{source="origin",le="0.0005"} 0`, `{source="origin",le="0.001"} 1`, `{source="origin",le="30"} 2`,

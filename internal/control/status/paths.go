@@ -86,11 +86,14 @@ func (s *Status) pathTable() (rows []pathRow) {
 	up := slices.DeleteFunc(slices.Clone(s.Nodes), func(n Node) bool { return n.State != "up" })
 	place := map[string]int{}
 	for i, n := range up {
-		rows, place[n.Name] = append(rows, pathRow{n.Name, make([]*Path, len(up))}), i+1
+		rows = append(rows, pathRow{n.Name, make([]*Path, len(up))})
+		place[n.Name] = i
 	}
 	for i, p := range s.Paths {
-		if from, to := place[p.From], place[p.To]; from > 0 && to > 0 {
-			rows[from-1].To[to-1] = &s.Paths[i]
+		from, fromIsUp := place[p.From]
+		to, toIsUp := place[p.To]
+		if fromIsUp && toIsUp {
+			rows[from].To[to] = &s.Paths[i]
 		}
 	}
 	return rows
@@ -109,10 +112,11 @@ func (s *Status) writePaths(w io.Writer) {
 	for _, row := range rows {
 		cells := []string{input.Printable(row.From)}
 		for _, p := range row.To {
-			cells = append(cells, "-")
+			cell := "-"
 			if p != nil {
-				cells[len(cells)-1] = p.Cell()
+				cell = p.Cell()
 			}
+			cells = append(cells, cell)
 		}
 		fmt.Fprintln(w, strings.Join(cells, "\t"))
 	}
