@@ -1,12 +1,14 @@
 package cache
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"net/url"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -70,7 +72,7 @@ func TestUncachedBytesHaveTheirReason(t *testing.T) {
 func TestTheNodesOwnErrorIsNoSaving(t *testing.T) {
 	origin := newOrigin(t, func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
 	n := newNode(t, origin.URL, Config{})
-	n.fetchPath("/a").is(502, nil)
+	n.fetchPath("/a").is(502, []byte("502 Bad Gateway: the origin cannot be reached\n"))
 	awaitVolume(n, nodeinfo.Other, nodeinfo.Volume{Requests: 1})
 	equal(t, "bytes to clients", n.Stats().ClientBytes, 0)
 }
@@ -132,6 +134,21 @@ func TestTheLogNamesThePeerAndTheSimulatorReadsIt(t *testing.T) {
 		equal(t, "the entry", fmt.Sprintf("%s %s%s %d", entry.Client, entry.Host, entry.Target, entry.Size),
 			"127.0.0.1 "+origin.URL+"/a 1000")
 		file.Close()
+	}
+}
+
+func TestATimedFetchEndsWithItsContext(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	release := make(chan struct{})
+	defer close(release)
+	origin := newOrigin(t, func(http.ResponseWriter, *http.Request) {
+		cancel()
+		<-release
+	})
+	f := newNode(t, origin.URL, Config{}).Fetch(ctx, origin.URL+"/slow")
+	if f.Status != 0 || !strings.Contains(f.Problem, "stopped waiting") ||
+		!slices.ContainsFunc(f.Steps, func(s nodeinfo.Step) bool { return s.Kind == nodeinfo.UnfinishedStep }) {
+		t.Errorf("got %+v", f)
 	}
 }
 

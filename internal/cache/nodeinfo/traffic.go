@@ -73,7 +73,7 @@ type Fetched struct {
 
 // Step is one wait of a request.
 type Step struct {
-	// Kind is lookup, collapsed, peer or origin. An origin's or a peer's step includes the dns,
+	// Kind is lookup, collapsed, peer, origin or unfinished. The last three include the dns,
 	// connect and tls steps that begin during it.
 	Kind   string `json:"kind"`
 	Server string `json:"server,omitempty"`
@@ -93,4 +93,6 @@ const (
 	DNSStep       = "dns"
 	ConnectStep   = "connect"
 	TLSStep       = "tls"
+	// UnfinishedStep is the wait that was under way when the node gave up.
+	UnfinishedStep = "unfinished"
 )

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"slices"
 	"time"
 
 	"huecache/internal/cache/nodeinfo"
@@ -37,6 +38,9 @@ func (h *Handler) Fetch(ctx context.Context, url string) nodeinfo.Fetched {
 		fetched.Peer, _ = r.usage.trace.Upstream()
 	}
 	switch {
+	case ctx.Err() != nil && fetched.Status == 0:
+		fetched.Steps = withUnfinishedWait(fetched.Steps, fetched.TotalMS)
+		fetched.Problem = fmt.Sprintf("the node stopped waiting after %.0f s", fetched.TotalMS/1000)
 	case ctx.Err() != nil:
 		fetched.Problem = fmt.Sprintf("the node stopped waiting after %.0f s", fetched.TotalMS/1000)
 	case !whole:
@@ -44,6 +48,21 @@ func (h *Handler) Fetch(ctx context.Context, url string) nodeinfo.Fetched {
 	}
 	r.usage.end(&r.target, r.status)
 	return fetched
+}
+
+// withUnfinishedWait adds the wait in which a request has ended, which no step records.
+func withUnfinishedWait(steps []nodeinfo.Step, totalMS float64) []nodeinfo.Step {
+	next, startMS := 0, 0.0 // just after the last wait that has ended
+	for i, step := range steps {
+		if step.Kind != nodeinfo.DNSStep && step.Kind != nodeinfo.ConnectStep && step.Kind != nodeinfo.TLSStep {
+			startMS = step.StartMS + step.DurationMS
+		}
+		if step.StartMS <= startMS {
+			next = i + 1
+		}
+	}
+	wait := nodeinfo.Step{Kind: nodeinfo.UnfinishedStep, StartMS: startMS, DurationMS: totalMS - startMS}
+	return slices.Insert(steps, next, wait)
 }
 
 // serveToEnd runs a request that has no HTTP server above it, and reports false if its body was cut short.

@@ -69,6 +69,8 @@ func describeStep(s nodeinfo.Step) string {
 		return "ask the cache " + s.Server
 	case nodeinfo.OriginStep:
 		return "ask the origin " + s.Server
+	case nodeinfo.UnfinishedStep:
+		return "wait for an answer that has not come"
 	case nodeinfo.DNSStep:
 		return "  resolve its name"
 	case nodeinfo.ConnectStep:

@@ -75,9 +75,9 @@ func TestTheOperatorsQuestionsComeFirst(t *testing.T) {
 
 func TestWhichHostsAreListedAsNotCached(t *testing.T) {
 	day := statusOf(map[string]nodeinfo.Volume{
-		"few-errors.test": {Requests: 500, ClientBytes: 1000, OriginBytes: 200, Uncached: map[string]int64{"status": 9}},
-		"new.test":        {Requests: 1, ClientBytes: 1000, OriginBytes: 1000},
-		"tokens.test":     {Requests: 500, ClientBytes: 1000, OriginBytes: 990},
+		"errors.test": {Requests: 500, ClientBytes: 1000, OriginBytes: 200, Uncached: map[string]int64{"status": 9}},
+		"new.test":    {Requests: 1, ClientBytes: 1000, OriginBytes: 1000},
+		"tokens.test": {Requests: 500, ClientBytes: 1000, OriginBytes: 990},
 		"mixed.test": {
 			Requests: 500, ClientBytes: 1000, OriginBytes: 700, Uncached: map[string]int64{"method": 50, "vary": 550},
 		},
