@@ -1,4 +1,7 @@
 // Command huecache makes the caches inside an ISP's network act as one.
+//
+// Start with root.go, which lists the commands. Each command has a file of its name. env.go is what
+// they know of the process, and inputs.go has the flags of those that read a map or a log.
 package main
 
 import (
