@@ -70,7 +70,9 @@ func TestMixedSwitchesAndARestart(t *testing.T) {
 	n := labtest.Must(startNetwork(t.Context(), &c, setup{capacity: 1 << 24}))
 	defer n.close()
 	onXDP, onBMv2 := n.nodes[2], n.nodes[1]
-	there, back, later := rig.NewObject("there", 200_000), rig.NewObject("back", 200_000), rig.NewObject("later", 200_000)
+	there := rig.NewObject("there", 200_000)
+	back := rig.NewObject("back", 200_000)
+	later := rig.NewObject("later", 200_000)
 	holders := map[rig.Object][]*node{there: {onBMv2}, back: {onXDP}, later: {onXDP}}
 	const trials = 200
 	trial := func(i int) rig.Object { return rig.NewObject("trial"+strconv.Itoa(i), 100) }

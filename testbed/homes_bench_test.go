@@ -115,7 +115,9 @@ func BenchmarkFirstByte(b *testing.B) {
 			}
 			// A title is located soon after its first viewer. The second comes a while later.
 			secondViewer := func(i int) float64 {
-				segment := func(number int) rig.Object { return rig.NewObject(fmt.Sprintf("title%d-%d", i, number), 70_000) }
+				segment := func(number int) rig.Object {
+					return rig.NewObject(fmt.Sprintf("title%d-%d", i, number), 70_000)
+				}
 				firstByte(n.nodes[2], segment(0))
 				firstByte(n.nodes[2], segment(1))
 				time.Sleep(500 * time.Millisecond)
