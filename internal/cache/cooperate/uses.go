@@ -13,7 +13,9 @@ const useShards = 32
 // useLog lets hits count themselves without the lookups' lock. The directory hears of them at each tick.
 type useLog [useShards]struct {
 	sync.Mutex
-	uses map[useKey]*uses
+	uses map[useKey]uses
+	// spare is the map of the tick before, emptied, so that a hit allocates nothing. deliver alone uses it.
+	spare map[useKey]uses
 }
 
 type useKey struct {
@@ -40,14 +42,10 @@ func (l *useLog) add(u policy.Use) {
 	shard := &l[key.Object%useShards]
 	shard.Lock()
 	defer shard.Unlock()
-	sum := shard.uses[key]
-	if sum == nil {
-		if shard.uses == nil {
-			shard.uses = map[useKey]*uses{}
-		}
-		sum = new(uses)
-		shard.uses[key] = sum
+	if shard.uses == nil {
+		shard.uses = map[useKey]uses{}
 	}
+	sum := shard.uses[key]
 	sum.served++
 	sum.bytes += u.Bytes
 	switch {
@@ -58,6 +56,7 @@ func (l *useLog) add(u policy.Use) {
 		sum.ranges++
 		sum.rangeBytes += u.Bytes
 	}
+	shard.uses[key] = sum
 }
 
 // deliver passes the uses on. The caller holds the lookups' mu.
@@ -66,7 +65,7 @@ func (l *useLog) deliver(m *directory.Member) {
 		shard := &l[i]
 		shard.Lock()
 		waiting := shard.uses
-		shard.uses = nil
+		shard.uses = shard.spare
 		shard.Unlock()
 		for key, sum := range waiting {
 			for range sum.served {
@@ -80,6 +79,11 @@ func (l *useLog) deliver(m *directory.Member) {
 			if requests := float32(sum.whole) + ranges; requests > 0 {
 				m.Count(key.Key, key.viewer, requests)
 			}
+		}
+		shard.spare = nil
+		if len(waiting) > 0 { // an idle node keeps no map
+			clear(waiting)
+			shard.spare = waiting
 		}
 	}
 }
