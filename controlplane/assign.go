@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	// pulse is how often an idle session shows the node that the controller lives.
-	pulse      = 500 * time.Millisecond
-	pieceBytes = 256 << 10
+	// heartbeatEvery is how often an idle session shows the node that the controller lives.
+	heartbeatEvery = 500 * time.Millisecond
+	pieceBytes     = 256 << 10
 )
 
 // sent is the digest of a cache's assignment for a version of the view.
@@ -25,18 +25,20 @@ type sent struct{ version, digest uint64 }
 func (l *leader) send(
 	ctx context.Context, stream nodeapi.Controller_AttachServer, directives <-chan *nodeapi.Directive,
 ) error {
-	for d := new(nodeapi.Directive); ; {
+	d := new(nodeapi.Directive)
+	for {
 		d.Term, d.Protocol = l.store.Number, nodeinfo.Protocol
 		d.HeartbeatMs = uint32(l.rollout.current().Health.Timeout.Milliseconds() / heartbeatsPerTimeout)
 		d.PurgeChanges = l.purges.changes.Load()
 		if err := stream.Send(d); err != nil {
 			return err
 		}
+		next := time.Now().Truncate(heartbeatEvery).Add(heartbeatEvery) // so that all sessions wake together
 		select {
 		case <-ctx.Done():
 			return nil
 		case d = <-directives:
-		case <-time.After(time.Until(time.Now().Truncate(pulse).Add(pulse))): // all sessions wake together
+		case <-time.After(time.Until(next)):
 			d = new(nodeapi.Directive)
 		}
 	}
@@ -57,7 +59,7 @@ func (r *rollout) assign(ctx context.Context, first *nodeapi.Report, s *session)
 		service := v.serviceOf(name)
 		var encoded []byte
 		var err error
-		if stopped := r.compute(ctx, func() {
+		stopped := r.compute(ctx, func() {
 			var a nodeinfo.Assignment // for a node that leaves: the end of cooperation
 			if stays {
 				a = r.assignment(v, place)
@@ -65,7 +67,8 @@ func (r *rollout) assign(ctx context.Context, first *nodeapi.Report, s *session)
 			}
 			a.RulesFile, a.Service = rules.Packed(), service
 			encoded, err = nodeapi.Encode(a)
-		}); stopped != nil || err != nil {
+		})
+		if stopped != nil || err != nil {
 			return errors.Join(stopped, err)
 		}
 		wanted := nodeapi.Digest(encoded)
@@ -85,7 +88,7 @@ func (r *rollout) assign(ctx context.Context, first *nodeapi.Report, s *session)
 			last = encoded
 		}
 		if !stays {
-			sleep(ctx, pulse) // lets the last piece leave
+			sleep(ctx, heartbeatEvery) // lets the last piece leave
 			return errRemoved
 		}
 		select {

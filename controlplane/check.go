@@ -186,10 +186,11 @@ func (n *network) checkIntercept() error {
 		return err
 	}
 	// Subscribers alone intercept nothing: they say where direct clients are.
-	if servers := len(x.Servers) + len(x.Sites); servers > 0 && clients == 0 || servers == 0 && len(x.Clients) > 0 {
+	servers := len(x.Servers) + len(x.Sites)
+	if servers > 0 && clients == 0 || servers == 0 && len(x.Clients) > 0 {
 		return at("intercept").errorf("a flow must match on both ends; list clients, and servers or sites")
 	}
-	if len(x.Servers)+len(x.Sites) > 0 && !slices.ContainsFunc(n.Nodes, func(n Node) bool { return n.hasSwitch() }) {
+	if servers > 0 && !slices.ContainsFunc(n.Nodes, func(n Node) bool { return n.hasSwitch() }) {
 		return at("intercept").errorf("only a switch can intercept, and no node has one")
 	}
 	for i, site := range x.Sites {

@@ -1,8 +1,11 @@
-// Package controlplane closes the loop: it gathers the caches' demand, plans a
+// Package controlplane is the controller. It gathers the caches' demand, plans a
 // placement, and keeps every switch and cache on that plan.
 //
 // The controller is on no request's path. While it is away, switches and caches
 // go on with what they were last told.
+//
+// Read controller.go first, for the API, and then leader.go, which lists the parts.
+// config.go has the settings.
 package controlplane
 
 import (
@@ -126,9 +129,11 @@ func (c *Controller) campaign(ctx context.Context, store state.Store) error {
 		if ctx.Err() != nil {
 			return nil
 		}
-		if config := c.network.Load(); len(config.Etcd.Endpoints) == 0 {
+		config := c.network.Load()
+		if len(config.Etcd.Endpoints) == 0 {
 			return fmt.Errorf("%s: %w", config.State, err)
-		} else if errors.Is(err, state.ErrNewerFormat) || errors.Is(err, state.ErrDamaged) {
+		}
+		if errors.Is(err, state.ErrNewerFormat) || errors.Is(err, state.ErrDamaged) {
 			return fmt.Errorf("etcd prefix %s: %w (in etcd, a new etcd.prefix starts anew)", config.Etcd.Prefix, err)
 		}
 		c.log.Warn("on standby", "reason", err)

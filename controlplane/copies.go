@@ -129,7 +129,8 @@ func (v *view) describeTitle(x *directory.TitleExplanation, located directory.Lo
 		say("The title is not located, since no node holds enough of it.")
 	}
 	for _, n := range x.Nodes {
-		switch name := v.nameOf(n.Node); n.Role {
+		name := v.nameOf(n.Node)
+		switch n.Role {
 		case directory.Keeper:
 			say("%s is a keeper: it holds %.0f%% of what is asked for.", name, 100*n.Share)
 		case directory.WouldKeep:

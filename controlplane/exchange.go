@@ -136,7 +136,12 @@ func (d *demand) takeOffers(n *network, shared int, offers []string, err error) 
 		d.log.Warn("the exchange does not answer", "error", err)
 	}
 	for _, url := range offers {
-		if name, err := n.namer.Name(url); err == nil && d.exchange.Earn(d.table.Table, name.Hash, true) {
+		name, err := n.namer.Name(url)
+		if err != nil {
+			continue
+		}
+		earned := d.exchange.Earn(d.table.Table, name.Hash, true)
+		if earned {
 			d.exchange.Pushed++
 			d.planNow(planning.OnExchange)
 		}

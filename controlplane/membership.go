@@ -237,14 +237,14 @@ func (ms *membership) watch() {
 		}
 		ms.mu.Lock()
 		for _, m := range ms.nodes {
-			next, patience := m.condition, health.Timeout
+			next, timeout := m.condition, health.Timeout
 			if !m.seen {
-				patience = health.Grace
+				timeout = health.Grace
 			}
 			if m.session == nil || !m.session.counting {
 				m.silence += step
 			}
-			next.Alive = next.Alive && m.silence < patience
+			next.Alive = next.Alive && m.silence < timeout
 			next.Cut = ms.rollout.cut(m, step, health)
 			next.Programmed = m.hasSwitch() && (next.Programmed || ms.rollout.progress(m.Name).rules > 0)
 			next.NoSwitch = next.NoSwitch && !next.Programmed
@@ -282,8 +282,10 @@ func (ms *membership) behind() error {
 		if m.Cut || m.awaitsSwitch() {
 			return fmt.Errorf("switch %q: it has just come up", m.Name)
 		}
-		if problem := m.lag(v.version); problem != "" &&
-			!m.NoCache && (m.Alive || !m.seen || m.session != nil && m.silence < v.Health.Timeout) {
+		problem := m.lag(v.version)
+		reporting := m.session != nil && m.silence < v.Health.Timeout
+		expected := !m.NoCache && (m.Alive || !m.seen || reporting)
+		if problem != "" && expected {
 			return fmt.Errorf("cache %q: %s", m.Name, problem)
 		}
 	}
@@ -292,7 +294,8 @@ func (ms *membership) behind() error {
 
 // lag says why the cache lacks a version of the view.
 func (m *member) lag(version uint64) string {
-	switch s := m.session; {
+	s := m.session
+	switch {
 	case s == nil:
 		return "not attached"
 	case *s.sent.Load() == sent{version, s.applied}:

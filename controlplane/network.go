@@ -177,7 +177,7 @@ func (n *network) readSwitch(here path, place int, taken map[string]string) (err
 		case s.DeviceID != 0 || s.Insecure || len(s.Routes) > 0:
 			return here.and("switch").errorf("give the address of its P4Runtime server, or leave the switch out")
 		case node.NoCache:
-			return here.and("no_cache").errorf("the node has neither a cache nor a switch; give it a switch, or remove it")
+			return here.and("no_cache").errorf("the node has neither a cache nor a switch; give it one, or remove it")
 		}
 		return nil
 	}

@@ -25,7 +25,7 @@ func (l *leader) explainWithoutSwitch(
 	say("%s has no switch, so its cache chooses whom to ask.", from)
 
 	cache := peers.Network{Assignment: v.Assignment(place)}
-	content := address.Content{Node: cache.Via[name.Hash], Class: name.Class, Mask: cache.Tags[name.Hash], Hash: name.Hash}
+	content := cache.ContentOf(name, 0)
 	for color := range address.MaxColors {
 		if content.Mask>>color&1 != 0 {
 			e.Colors = append(e.Colors, color)

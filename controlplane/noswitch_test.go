@@ -82,7 +82,9 @@ func TestMistakesAboutNodesWithoutASwitchAreNamed(t *testing.T) {
 		"nodes[0].no_cache: the node has":   func(c *Config) { c.Nodes[0].NoCache = true },
 		`peer_address: "n1.test" is no IP`:  func(c *Config) { c.Nodes[0].PeerAddress = "n1.test" },
 		`peer_address: "::" is no IP`:       func(c *Config) { c.Nodes[0].PeerAddress = "::" },
-		"only a switch can intercept":       func(c *Config) { c.Intercept.Clients, c.Intercept.Servers = clients, clients },
+		"only a switch can intercept": func(c *Config) {
+			c.Intercept.Clients, c.Intercept.Servers = clients, clients
+		},
 		`"n1" has no switch`: func(c *Config) {
 			c.Nodes[1].Switch.Address = "127.0.0.1"
 			c.Intercept.Clients, c.Intercept.Sites = clients, []Website{{Host: "a.test", Node: "n1"}}

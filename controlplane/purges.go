@@ -24,7 +24,7 @@ import (
 const savePurgesPause, saveInvalidationsEvery = time.Second, time.Minute
 
 // purges is the controller's copy of the purge log. It is a way round a broken path,
-// and a witness for a node that returns while others are down.
+// and it tells a node that returns what it has missed while others are down.
 type purges struct {
 	*term
 	log    purgelog.Log

@@ -57,7 +57,8 @@ func (p *placement) relocate(old *view, next *compile.Compiler, now time.Time) {
 		}
 		p.Relocations.Add(move)
 		delete(p.Rules, k)
-		switch method := planning.Method(old.Relocation.Method).Choose(move); method {
+		method := planning.Method(old.Relocation.Method).Choose(move)
+		switch method {
 		case planning.ByProxy:
 			p.Relocations.ByProxy++
 		case planning.ByRule:

@@ -18,7 +18,7 @@ const (
 	purgesName    = "purges"
 )
 
-// lastSave bounds the saving at a stop, well within systemd's patience.
+// lastSave bounds the saving at a stop, well within systemd's stop timeout.
 const lastSave = 20 * time.Second
 
 // roster is what a restart needs, beside the placement, to arrive at the tables

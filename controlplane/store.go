@@ -13,7 +13,8 @@ import (
 )
 
 func (c *Controller) openStore(config *Config) (state.Store, error) {
-	switch e := config.Etcd; {
+	e := config.Etcd
+	switch {
 	case len(e.Endpoints) > 0:
 		security, err := e.tlsConfig()
 		if err != nil {

@@ -68,7 +68,8 @@ examples/nginx/huecache.conf is the matching configuration.`,
 }
 
 func (a *agentFlags) parse(e *env) (err error) {
-	switch listen, err := netip.ParseAddrPort(a.listen); {
+	listen, err := netip.ParseAddrPort(a.listen)
+	switch {
 	case err != nil || !listen.Addr().IsLoopback():
 		// Whoever can ask it can map URLs to keyed hashes.
 		return fmt.Errorf("--listen %q is not on loopback; write it like 127.0.0.1:8090", a.listen)

@@ -1,6 +1,9 @@
 // Package agent links a cache to its controller: it reports health and demand,
 // and applies assignments. The cache keeps its last assignment while the
 // controller is away.
+//
+// Read agent.go first, and then session.go, which is one connection to a controller.
+// report.go makes the heartbeats.
 package agent
 
 import (
@@ -39,7 +42,7 @@ type Config struct {
 	// Name is the node's in the controller's configuration. It defaults to the
 	// one in the certificate.
 	Name string
-	// Controllers are tried in turn until the leader answers.
+	// Controllers are tried in order until the leader answers.
 	Controllers []string
 	Security    pki.Config
 	// File, if set, keeps the last assignment for a restart without a controller.

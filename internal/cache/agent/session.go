@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// patience is how long a controller may be silent before the next is tried.
-	patience = 3 * time.Second
+	// silenceLimit is how long a controller may be silent before the next is tried.
+	silenceLimit = 3 * time.Second
 	// lastReport is how long a node that leaves waits for the controller to hear of it.
 	lastReport = time.Second
 )
@@ -33,14 +33,17 @@ func (a *Agent) session(running context.Context, address string) (attached bool,
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	ctx, cancel := context.WithCancelCause(context.WithoutCancel(running))
-	defer context.AfterFunc(running, func() { time.AfterFunc(a.linger(), func() { cancel(nil) }) })()
+	unwatch := context.AfterFunc(running, func() {
+		time.AfterFunc(a.linger(), func() { cancel(nil) })
+	})
+	defer unwatch()
 	defer func() {
 		if errors.Is(context.Cause(ctx), errSilent) {
 			err = errSilent
 		}
 		cancel(nil)
 	}()
-	silence := time.AfterFunc(patience, func() { cancel(errSilent) })
+	silence := time.AfterFunc(silenceLimit, func() { cancel(errSilent) })
 	defer silence.Stop()
 
 	stream, err := nodeapi.NewControllerClient(conn).Attach(ctx)
@@ -98,7 +101,7 @@ func (a *Agent) session(running context.Context, address string) (attached bool,
 		} else if d.Question != nil {
 			a.answer(ctx, d.Question)
 		}
-		silence.Reset(patience)
+		silence.Reset(silenceLimit)
 	}
 }
 
@@ -126,7 +129,9 @@ func (a *Agent) take(encoded []byte) {
 	defer a.reportNow()
 	if err := a.apply(encoded); err != nil {
 		a.Logger.Error("refused an assignment", "error", err)
-	} else if err := a.save(encoded); err != nil {
+		return
+	}
+	if err := a.save(encoded); err != nil {
 		a.Logger.Warn("could not save the assignment", "error", err)
 	}
 }

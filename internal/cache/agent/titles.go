@@ -20,7 +20,7 @@ const titlesPerMessage = 256
 type Titles interface {
 	WatchTitles() (wake <-chan struct{}, stop func())
 	TakeTitles() map[address.Hash]directory.Location
-	SetServers(servers map[address.Hash]address.Node, anew bool)
+	SetServers(servers map[address.Hash]address.Node, replace bool)
 }
 
 // shareTitles keeps a Titles session, if the node has titles, until ctx ends.

@@ -78,12 +78,12 @@ func (c *Cooperator) TakeTitles() map[address.Hash]directory.Location {
 }
 
 // SetServers notes the node that serves each of some titles, or with AnyNode that none does.
-// With anew, all other titles have none.
-func (c *Cooperator) SetServers(servers map[address.Hash]address.Node, anew bool) {
+// With replace, all other titles have none.
+func (c *Cooperator) SetServers(servers map[address.Hash]address.Node, replace bool) {
 	t := &c.titles
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if anew || t.servers == nil {
+	if replace || t.servers == nil {
 		t.servers = map[address.Hash]address.Node{}
 	}
 	maps.Copy(t.servers, servers)

@@ -1,5 +1,7 @@
 // Package nodeinfo is the plain data that passes between a cache node and its
-// controller: what the node is told, and what it reports.
+// controller: what the node is told, and what it reports. Read nodeinfo.go first, for the
+// Assignment and the Stats. Package nodeapi encodes these types, and package health
+// measures what health.go reports.
 package nodeinfo
 
 import (

@@ -41,7 +41,7 @@ func (w *Network) HostAddress(node address.Node) string {
 // That is the content's address in the site prefix, where the switch picks the peer, unless either end
 // is off the site. It reports false if the node has then nobody to ask.
 func (w *Network) ContentAddress(name address.Name, tag address.Mask) (addr string, ok bool) {
-	content := w.contentOf(name, tag)
+	content := w.ContentOf(name, tag)
 	node := w.Destination(content)
 	if !w.OffSite && !w.members[node].OffSite {
 		return w.PeerAddress(w.Site.Addr(content)), true
@@ -52,10 +52,11 @@ func (w *Network) ContentAddress(name address.Name, tag address.Mask) (addr stri
 
 // TaggedAddress returns the address by which the switches steer a content. A tag of 0 leaves its colors to the plan.
 func (w *Network) TaggedAddress(name address.Name, tag address.Mask) netip.Addr {
-	return w.Site.Addr(w.contentOf(name, tag))
+	return w.Site.Addr(w.ContentOf(name, tag))
 }
 
-func (w *Network) contentOf(name address.Name, tag address.Mask) address.Content {
+// ContentOf returns the fields of that address.
+func (w *Network) ContentOf(name address.Name, tag address.Mask) address.Content {
 	h := name.Hash
 	return address.Content{Node: w.Via[h], Class: name.Class, Mask: cmp.Or(tag, w.Tags[h]), Hash: h}
 }

@@ -1,5 +1,8 @@
 // Package peers is a node's view of its network: what it keeps, whom it asks on a
 // miss, what nodes say to each other, and how a purge reaches them all.
+//
+// Read network.go first, then addresses.go for where the peers are, and route.go for the
+// order in which a miss asks them. Purges begin in purger.go.
 package peers
 
 import (

@@ -21,8 +21,6 @@ const (
 	purgeTimeout = 10 * time.Second
 	// detourTimeout is how long it waits for one that it cannot reach, which may hear of it from others.
 	detourTimeout = 3 * callEvery
-	// keptCounts bounds the purges of which a node remembers how many objects they removed.
-	keptCounts = 1024
 	// saveEvery bounds the disks' work for the log, to which clients can add at any rate.
 	saveEvery = 5 * time.Second
 )
@@ -85,19 +83,6 @@ type Purger struct {
 	batch      map[purgelog.Fingerprint]struct{} // the invalidations that are not logged yet
 	batchBegun time.Time
 	lastBatch  uint64 // its number
-}
-
-// tally is what the other nodes have said of a purge for which an operator waits.
-type tally struct {
-	objects  map[address.Node]int
-	sweeping bool
-}
-
-// count is what another node's purge has removed here.
-type count struct {
-	author purgelog.Author
-	number uint64
-	of     Count
 }
 
 // Start reads the log from a file, and works until ctx ends. joining says that an assignment is to be expected.
@@ -176,11 +161,6 @@ func (p *Purger) makeDurable(entries []purgelog.Entry) error {
 	return nil
 }
 
-func resultOf(own Count) PurgeResult {
-	objects, complete := own()
-	return PurgeResult{Purged: objects, Nodes: 1, Sweeping: !complete}
-}
-
 // Adopt takes the purge of a node that keeps no log, so that those which do cannot miss it.
 func (p *Purger) Adopt(key string, prefix bool) (PurgeResult, error) {
 	e := purgelog.Entry{Key: []byte(key), Prefix: prefix}
@@ -222,13 +202,13 @@ func (p *Purger) await(ctx context.Context, number uint64, wait confirmationWait
 		for _, node := range slices.Sorted(maps.Keys(p.peers)) {
 			if peer := p.peers[node]; peer.applied < number {
 				pending = append(pending, node)
-				patience := wait.detour
+				timeout := wait.detour
 				if peer.link.Kind == Stock {
-					patience = 0
+					timeout = 0
 				} else if !peer.outOfReach() || !p.Link(node).Since.Equal(peer.link.Since) { // it is just back
-					patience = wait.direct
+					timeout = wait.direct
 				}
-				waiting = waiting || time.Since(start) < patience
+				waiting = waiting || time.Since(start) < timeout
 			}
 		}
 		p.mu.Unlock()
@@ -261,26 +241,6 @@ func (p *Purger) Answer(from address.Node, call purgelog.Message) (purgelog.Mess
 	reply.Current, reply.Keying, reply.Author = current, p.Store.Keying(), p.author
 	addCounts(&reply, p.hearCall(from, call))
 	return reply, err
-}
-
-// addCounts tells the author of some purges what they have removed here. It may wait for a moment.
-func addCounts(m *purgelog.Message, counts []count) {
-	m.Found = map[uint64]int{}
-	for _, c := range counts {
-		objects, complete := c.of()
-		m.Found[c.number] = max(m.Found[c.number], objects)
-		m.Sweeping = m.Sweeping || !complete
-	}
-}
-
-// takeCounts notes what a node says that this one's purges have removed there. It needs mu.
-func (p *Purger) takeCounts(node address.Node, m purgelog.Message) {
-	for number, objects := range m.Found {
-		if t := p.awaited[number]; t != nil {
-			t.objects[node] = objects
-			t.sweeping = t.sweeping || m.Sweeping
-		}
-	}
 }
 
 // hearCall notes what a call shows of its sender, and returns the counts for which that waits.
@@ -348,12 +308,6 @@ func (p *Purger) remove(news []purgelog.Run) error {
 		}
 	}
 	return nil
-}
-
-func (p *Purger) keepCount(c count) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.counts = append(p.counts[max(0, len(p.counts)+1-keptCounts):], c)
 }
 
 func (p *Purger) save() error {

@@ -229,17 +229,6 @@ func (p *Purger) start(ctx context.Context, c *replica, call Call) {
 	})
 }
 
-// unreportedCounts returns what a peer's purges have removed here since this node last called it.
-// They go with the next call, since a peer that cannot call this node takes that call as the confirmation.
-func (p *Purger) unreportedCounts(c *replica) (counts []count) {
-	for _, kept := range p.counts {
-		if kept.author == c.author && (kept.author != c.reported.author || kept.number > c.reported.number) {
-			counts = append(counts, kept)
-		}
-	}
-	return counts
-}
-
 // hear takes the reply to a call.
 func (p *Purger) hear(c *replica, call, reply purgelog.Message, began time.Time) {
 	c.has, c.refused, c.lacks = purgelog.Vector{}, false, !p.log.Have().Covers(reply.Have)

@@ -1,6 +1,9 @@
 // Package compile turns a plan of any strategy into each switch's tables and
 // each cache's assignment. The controller, the simulator and `plan` share it,
 // so it has no clock and no I/O.
+//
+// Read compile.go first. rules.go and content.go make a switch's tables, assign.go a cache's
+// assignment, and homes.go adds the homes to both.
 package compile
 
 import (

@@ -1,5 +1,6 @@
 // Package nodeapi is the gRPC API between a controller and its cache nodes, its
-// operators and an exchange point.
+// operators and an exchange point. Read node.proto first. The Go files convert between
+// its messages and the types of package nodeinfo.
 package nodeapi
 
 //go:generate sh generate.sh

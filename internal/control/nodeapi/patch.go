@@ -92,7 +92,8 @@ func Diff(last, next []byte) []byte {
 			p.add(next[f.start:f.body])
 			at = f.body
 			for i := old.body; i < old.end && at < f.end; {
-				switch a, b := binary.LittleEndian.Uint64(last[i:]), binary.LittleEndian.Uint64(next[at:]); {
+				a, b := binary.LittleEndian.Uint64(last[i:]), binary.LittleEndian.Uint64(next[at:])
+				switch {
 				case a == b:
 					p.keep(i, i+word)
 					i, at = i+word, at+word

@@ -75,15 +75,6 @@ func startEtcd(t *testing.T) (config Etcd, list []*member) {
 	return config, list
 }
 
-func eventually(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(50 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("waited in vain until", what)
-		}
-	}
-}
-
 // campaign starts a controller's campaign, and returns when it has a place in the queue.
 func campaign(t *testing.T, config Etcd) (*cluster, <-chan *Term) {
 	queued, won := make(chan struct{}, 9), make(chan *Term, 1)
@@ -98,19 +89,19 @@ func campaign(t *testing.T, config Etcd) (*cluster, <-chan *Term) {
 			}
 		}
 	}()
-	eventually(t, "the campaign reaches etcd", func() bool { return len(queued) > 0 })
+	testenv.Eventually(t, "the campaign reaches etcd", func() bool { return len(queued) > 0 })
 	return store.(*cluster), won
 }
 
 func await(t *testing.T, won <-chan *Term) *Term {
 	t.Helper()
-	eventually(t, "a controller leads", func() bool { return len(won) > 0 })
+	testenv.Eventually(t, "a controller leads", func() bool { return len(won) > 0 })
 	return <-won
 }
 
 // chief waits until every member serves, and returns the one that leads them.
 func chief(t *testing.T, c *cluster) (index int) {
-	eventually(t, "etcd is whole", func() bool {
+	testenv.Eventually(t, "etcd is whole", func() bool {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
 		index = -1
@@ -172,7 +163,7 @@ func TestLeadershipInEtcd(t *testing.T) {
 	must(ask(ctx, store.members, func(ctx context.Context, m *clientv3.Client) (any, error) {
 		return m.Delete(ctx, term.values.(*candidate).key)
 	}))
-	eventually(t, "the leader stops", func() bool { return term.Err() != nil })
+	testenv.Eventually(t, "the leader stops", func() bool { return term.Err() != nil })
 	successor := await(t, next)
 	if err := term.Save(ctx, "value", "stale"); !errors.Is(err, ErrDeposed) || term.Confirm(ctx) == nil ||
 		!strings.Contains(term.Err().Error(), "key is gone") || successor.Number <= term.Number {
@@ -187,5 +178,5 @@ func TestLeadershipInEtcd(t *testing.T) {
 	for _, m := range list {
 		m.drop("2379")
 	}
-	eventually(t, "a leader without etcd stops", func() bool { return errors.Is(last.Err(), ErrDeposed) })
+	testenv.Eventually(t, "a leader without etcd stops", func() bool { return errors.Is(last.Err(), ErrDeposed) })
 }

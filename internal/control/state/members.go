@@ -69,10 +69,10 @@ func ask[T any](ctx context.Context, m *members, request func(context.Context, *
 	defer cancel()
 	var refusal atomic.Pointer[error]
 	answers, first := make(chan T, len(m.clients)), int(m.preferred.Load())
-	for turn := range m.clients {
-		member := (first + turn) % len(m.clients)
+	for attempt := range m.clients {
+		member := (first + attempt) % len(m.clients)
 		go func() {
-			pause := time.Duration(turn) * nextMember
+			pause := time.Duration(attempt) * nextMember
 			for limit := firstTry; sleep(ctx, pause); pause = nextMember {
 				try, stop := context.WithTimeout(ctx, limit)
 				answer, err := request(try, m.clients[member])

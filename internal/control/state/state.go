@@ -1,5 +1,6 @@
 // Package state keeps a controller's state and decides who leads: in an
-// embedded file for one controller, or in etcd for several.
+// embedded file for one controller, or in etcd for several. Read state.go first, for
+// the interface that file.go and etcd.go implement.
 package state
 
 import (
