@@ -3,7 +3,8 @@ package buffers
 import "testing"
 
 func TestBufferFitsItsUse(t *testing.T) {
-	for size, want := range map[int64]int{1: Small, Small: Small, Small + 1: Medium, Medium + 1: Large, 1 << 40: Large} {
+	wanted := map[int64]int{1: Small, Small: Small, Small + 1: Medium, Medium + 1: Large, 1 << 40: Large}
+	for size, want := range wanted {
 		b := Take(size)
 		if len(b.Bytes) != want {
 			t.Errorf("for %d bytes the buffer has %d, want %d", size, len(b.Bytes), want)
