@@ -1,6 +1,8 @@
 package controlplane
 
 import (
+	"strings"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"huecache/internal/control/compile"
@@ -37,15 +39,17 @@ func (c *Controller) collectCertificates(out chan<- prometheus.Metric) {
 	}
 }
 
-// problems returns what the cache says is failing although it is up. The caller holds the membership's mu.
-func (m *member) problems() (problems []string) {
+// problems returns what the cache says is failing although it is up, a line each.
+// The caller holds the membership's mu.
+func (m *member) problems() string {
 	const most = 10
 	if m.state() == compile.Down {
-		return nil
+		return ""
 	}
+	var problems []string
 	reported := m.measured().Problems
 	for _, problem := range reported[:min(len(reported), most)] {
 		problems = append(problems, quote(problem))
 	}
-	return problems
+	return strings.Join(problems, "\n")
 }

@@ -47,7 +47,7 @@ func networkFindings(s *status.Status) (findings []doctor.Finding) {
 	for _, n := range s.Nodes {
 		grade, detail, remedy := judgeNode(s, n)
 		add("node", n.Name, grade, detail, remedy)
-		for _, problem := range n.Problems {
+		for _, problem := range n.EachProblem() {
 			// The cache's own words end with the remedy, where it knows one.
 			cause, remedy, _ := strings.Cut(problem, "; ")
 			remedy = cmp.Or(input.Printable(remedy), "correct that on the cache's host")

@@ -50,7 +50,7 @@ func (s *Status) Problems() (problems []string) {
 		if n.Cache != Current && n.Cache != Updating && n.Reason == "" {
 			problems = append(problems, fmt.Sprintf("The cache of %s: %s", n.Name, n.Cache))
 		}
-		for _, problem := range n.Problems {
+		for _, problem := range n.EachProblem() {
 			problems = append(problems, fmt.Sprintf("The cache of %s: %s", n.Name, problem))
 		}
 		if n.Stats.FailedDisks > 0 {

@@ -4,6 +4,7 @@
 package status
 
 import (
+	"strings"
 	"time"
 
 	"huecache/internal/cache/nodeinfo"
@@ -87,8 +88,9 @@ type Node struct {
 	Plain bool `json:"plain,omitempty"`
 	// Unreachable lists the origins and the parent that its cache cannot reach.
 	Unreachable string `json:"unreachable,omitempty"`
-	// Problems say what fails at its cache although that is up, such as interception.
-	Problems []string `json:"problems,omitempty"`
+	// Problems say what fails at its cache although that is up, such as interception, a line each.
+	// A list would keep programs from comparing nodes, which releases have allowed.
+	Problems string `json:"problems,omitempty"`
 	// PurgesBehind says that it may have missed purges, and so revalidates what it has stored.
 	PurgesBehind bool `json:"purges_behind,omitempty"`
 	// Rules are its cache's. RulesDiffer says that they are not the controller's, or else those of Status.RulesOf.
@@ -99,6 +101,11 @@ type Node struct {
 	Placed   int            `json:"placed"` // contents
 	HitRatio float64        `json:"hit_ratio"`
 	Stats    nodeinfo.Stats `json:"stats"`
+}
+
+// EachProblem returns the lines of Problems.
+func (n Node) EachProblem() []string {
+	return strings.FieldsFunc(n.Problems, func(r rune) bool { return r == '\n' })
 }
 
 // What is said of a switch or a cache that is in touch.
