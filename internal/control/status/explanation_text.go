@@ -22,7 +22,7 @@ func (e *Explanation) WriteText(w io.Writer) {
 	for _, row := range [][2]string{
 		{"Key", e.Key}, {"Hash", e.Hash}, {"Class", fmt.Sprint(e.Class)}, {"Colors", colors}, {"Address", e.Address},
 		{"Home", e.home()}, {"Holders", e.holders()}, {"Keepers", e.Keepers()},
-		{"Switch", e.From}, {"Stage", e.Stage}, {"Node", e.Node},
+		{"From", e.From}, {"Stage", e.Stage}, {"Node", e.Node},
 	} {
 		fmt.Fprintf(w, "%s\t%s\n", row[0], input.Printable(row[1]))
 	}

@@ -68,7 +68,7 @@ type Status struct {
 type Node struct {
 	Name string `json:"name"`
 	ID   int    `json:"id"`
-	// State is up, draining or down, and Reason says why it is not up.
+	// State is up, starting, draining or down, and Reason says why it is not up.
 	State  string `json:"state"`
 	Reason string `json:"reason,omitempty"`
 	// Switch and Cache are Current, or say why they lack the latest plan.
