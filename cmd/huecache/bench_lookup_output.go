@@ -80,9 +80,8 @@ func drawLookup(w io.Writer, r *bench.LookupResult) error {
 	}
 	rows := groups[0].rows
 	entries := rows[len(rows)-1].Entries
-	chart := report.Chart{
-		Title: fmt.Sprintf("ns a packet, at %s entries with %s keys", entriesText(entries), groups[0].keys), Bars: true,
-	}
+	title := fmt.Sprintf("Time per packet, at %s entries with %s keys", entriesText(entries), groups[0].keys)
+	chart := report.Chart{Title: title, Unit: "ns", Bars: true}
 	for _, row := range rows {
 		if row.Entries == entries {
 			chart.Labels = append(chart.Labels, row.Path)
