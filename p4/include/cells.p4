@@ -49,7 +49,7 @@ action prolong_cell(in bit<32> index, in bool wanted, in bit<32> now) {
     cells.write(index, wanted ? word[57:32] ++ now : word);
 }
 
-// Keeps some cells of a way changing.
+// Keeps some cells of an address changing.
 @hidden
 action prolong(in metadata_t meta, in node_t chosen, in cells_t which) {
     prolong_cell(meta.content.index, which & AT_CONTENT != 0, meta.now);

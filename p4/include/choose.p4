@@ -1,4 +1,4 @@
-// Sets the node and the outcome of a steered packet, from its two ways and its pin.
+// Sets the node and the outcome of a steered packet, from its two decisions and its pin.
 // is_alive is about the node of the pin or, without one, the node from before.
 control Choose(in headers_t hdr, inout metadata_t meta, in bool may_follow, in bool is_alive) {
     // | second 32 | reports in it 32 |
@@ -34,7 +34,7 @@ control Choose(in headers_t hdr, inout metadata_t meta, in bool may_follow, in b
             if (!meta.pin.lasting && (!wants_pin || meta.pin_full) && (is_alive || !differs)) {
                 meta.node = meta.before.node;
                 kept = differs && !meta.pin_full;
-                // Ways that agree might not, once some of their cells are steady and others not.
+                // Decisions that agree might not, once some of their cells are steady and others not.
                 cells_t all = meta.current.changing | meta.before.changing;
                 if (!quotes && (differs || all & (all - 1) != 0)) {
                     prolong(meta, meta.before.chosen, meta.before.changing);

@@ -85,8 +85,8 @@ const cells_t AT_COLOR = 2;
 const cells_t AT_PARTITION = 4;
 const cells_t AT_FAILOVER = 8;
 
-// An address's way through the stages, by the tables of now or of before.
-struct way_t {
+// What the stages choose for an address, by the tables of now or of before.
+struct decision_t {
     counter_t stage;
     node_t    chosen;
     node_t    node;     // after failover
@@ -106,8 +106,8 @@ struct metadata_t {
     cell_t    content;
     cell_t    color;
     cell_t    partition;
-    way_t     current;
-    way_t     before;
+    decision_t     current;
+    decision_t     before;
     node_t    node; // where the packet goes
     bool      failover;
     bool      unpinned;

@@ -1,23 +1,23 @@
 @hidden
-action walk(inout way_t way, in metadata_t meta, in node_t content, in node_t pool, in node_t color,
-            in node_t partition) {
-    way.stage = content != ANY_NODE ? CONTENT : (pool != ANY_NODE ? POOL : (color != ANY_NODE ? COLOR :
+action first_match(inout decision_t decision, in metadata_t meta, in node_t content, in node_t pool, in node_t color,
+                   in node_t partition) {
+    decision.stage = content != ANY_NODE ? CONTENT : (pool != ANY_NODE ? POOL : (color != ANY_NODE ? COLOR :
         (partition != ANY_NODE ? PARTITION : MISS)));
-    way.chosen = content != ANY_NODE ? content : (pool != ANY_NODE ? pool : (color != ANY_NODE ? color :
+    decision.chosen = content != ANY_NODE ? content : (pool != ANY_NODE ? pool : (color != ANY_NODE ? color :
         (partition != ANY_NODE ? partition : meta.self)));
-    way.changing = (meta.content.changing ? AT_CONTENT : 0) |
-        (meta.color.changing && way.stage >= COLOR ? AT_COLOR : 0) |
-        (meta.partition.changing && way.stage >= PARTITION ? AT_PARTITION : 0);
+    decision.changing = (meta.content.changing ? AT_CONTENT : 0) |
+        (meta.color.changing && decision.stage >= COLOR ? AT_COLOR : 0) |
+        (meta.partition.changing && decision.stage >= PARTITION ? AT_PARTITION : 0);
 }
 
 @hidden
-action fail_over(inout way_t way, in node_t other, in bool changing) {
-    way.replaced = other != ANY_NODE;
-    way.node = way.replaced ? other : way.chosen;
-    way.changing = way.changing | (changing ? AT_FAILOVER : 0);
+action fail_over(inout decision_t decision, in node_t other, in bool changing) {
+    decision.replaced = other != ANY_NODE;
+    decision.node = decision.replaced ? other : decision.chosen;
+    decision.changing = decision.changing | (changing ? AT_FAILOVER : 0);
 }
 
-// Fills meta.current and meta.before. Every table is asked, since the two ways may differ.
+// Fills meta.current and meta.before. Every table is asked, since the two decisions may differ.
 control Stages(in headers_t hdr, inout metadata_t meta) {
     FindContentCell() find_content_cell;
 #include "stage_tables.p4"
@@ -39,8 +39,8 @@ control Stages(in headers_t hdr, inout metadata_t meta) {
         see(meta.partition, found, meta.now);
 
         node_t pool = NODE_OF(hdr.ip.destination);
-        walk(meta.current, meta, meta.content.now, pool, meta.color.now, meta.partition.now);
-        walk(meta.before, meta, meta.content.before, pool, meta.color.before, meta.partition.before);
+        first_match(meta.current, meta, meta.content.now, pool, meta.color.now, meta.partition.now);
+        first_match(meta.before, meta, meta.content.before, pool, meta.color.before, meta.partition.before);
 
         found = ANY_NODE;
         failover.apply();
