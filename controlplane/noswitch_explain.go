@@ -5,7 +5,6 @@ import (
 	"fmt"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/peers"
 	"huecache/internal/control/nodeapi"
 	"huecache/internal/control/status"
 )
@@ -24,7 +23,7 @@ func (l *leader) explainWithoutSwitch(
 	say := func(format string, args ...any) { e.Why = append(e.Why, fmt.Sprintf(format, args...)) }
 	say("%s has no switch, so its cache chooses whom to ask.", from)
 
-	cache := peers.Network{Assignment: v.Assignment(place)}
+	cache := v.Assignment(place)
 	content := cache.ContentOf(name, 0)
 	for color := range address.MaxColors {
 		if content.Mask>>color&1 != 0 {

@@ -163,19 +163,14 @@ func (c *Cooperator) Explain(key string, name address.Name) (directory.Explanati
 	return d.member.Explain(keyOf(key, name)), true
 }
 
-// AddStats fills in the directory's counters.
+// AddStats fills in the directory's counters. It never waits, since every heartbeat needs them.
 func (c *Cooperator) AddStats(stats *nodeinfo.Stats) {
 	stats.Lookups, stats.LookupsUnawaited = c.counts.lookups.Load(), c.counts.unawaited.Load()
 	stats.LookupFailures, stats.LookupDetours = c.counts.failures.Load(), c.counts.detours.Load()
 	stats.DirectoryTraffic = c.counts.sentBytes.Load()
-	d := c.lookups()
-	if d == nil {
-		return
+	if d := c.lookups(); d != nil {
+		stats.DirectoryEntries, stats.DirectoryBytes = d.size()
 	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	entries, bytes := d.member.Size()
-	stats.DirectoryEntries, stats.DirectoryBytes = int64(entries), bytes
 }
 
 // Connected counts the peers, and those of them that answer on the network's present terms.

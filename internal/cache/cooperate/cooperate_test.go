@@ -52,6 +52,7 @@ func TestLinksWaitForNeitherLookupsNorEviction(t *testing.T) {
 	}
 	hold(t, &w.nodes[1].lookups().mu)
 	w.nodes[1].awaitProbe(t, 1)
+	w.nodes[1].stats() // nor does a heartbeat wait
 	if paths := w.nodes[1].Health.Paths(); len(paths) != 1 || paths[0].Problem != "" {
 		t.Errorf("the paths are %+v", paths)
 	}
@@ -93,8 +94,13 @@ func TestALookupEndsWithItsConnection(t *testing.T) {
 	hold(t, &w.nodes[1].lookups().mu)
 	var miss sync.WaitGroup
 	miss.Go(func() { asker.fetch("a") })
-	testenv.Eventually(t, "the lookup is sent", func() bool { return asker.stats().Lookups == 1 })
-	asker.linkTo(2).connection().close()
+	conn := asker.linkTo(2).connection()
+	testenv.Eventually(t, "the lookup is sent", func() bool {
+		conn.mu.Lock()
+		defer conn.mu.Unlock()
+		return slices.ContainsFunc(conn.waiting, func(q *lookup) bool { return q != nil })
+	})
+	conn.close()
 	miss.Wait()
 	if failures := asker.stats().LookupFailures; failures != 1 {
 		t.Errorf("%d lookups have failed", failures)

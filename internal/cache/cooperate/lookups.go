@@ -21,6 +21,8 @@ type lookups struct {
 	node    *Cooperator
 	network atomic.Pointer[peers.Network] // written under mu
 	uses    useLog
+	// entries and bytes are the directory's size when it was last read.
+	entries, bytes atomic.Int64
 
 	// mu guards all below. A message is queued on its connection under mu too,
 	// since a home must get the messages in the order in which the member made them.
@@ -51,6 +53,19 @@ func (d *lookups) follow(w *peers.Network) {
 	if changed {
 		d.member.SetNetwork(w.Node, w.Directory)
 	}
+}
+
+// size returns the directory's entries and their memory. While the directory is
+// busy, as it may be for long after a change of the homes, it repeats the last figures.
+func (d *lookups) size() (entries, bytes int64) {
+	free := d.mu.TryLock()
+	if free {
+		count, memory := d.member.Size()
+		d.entries.Store(int64(count))
+		d.bytes.Store(memory)
+		d.mu.Unlock()
+	}
+	return d.entries.Load(), d.bytes.Load()
 }
 
 // open starts to use a connection to a home. That home is told all this node's copies anew.

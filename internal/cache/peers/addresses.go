@@ -1,13 +1,10 @@
 package peers
 
 import (
-	"cmp"
 	"net/netip"
 	"slices"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/directory"
 )
 
 // Two nodes that both have a switch reach each other through the site prefix. Any other pair uses
@@ -55,12 +52,6 @@ func (w *Network) TaggedAddress(name address.Name, tag address.Mask) netip.Addr 
 	return w.Site.Addr(w.ContentOf(name, tag))
 }
 
-// ContentOf returns the fields of that address.
-func (w *Network) ContentOf(name address.Name, tag address.Mask) address.Content {
-	h := name.Hash
-	return address.Content{Node: w.Via[h], Class: name.Class, Mask: cmp.Or(tag, w.Tags[h]), Hash: h}
-}
-
 // PeerAddress adds the peer port to an address of the site.
 func (w *Network) PeerAddress(a netip.Addr) string {
 	return netip.AddrPortFrom(a, w.PeerPort).String()
@@ -76,26 +67,6 @@ func (w *Network) Split(addr string) (address.Content, bool) {
 		return address.Content{Node: node}, true
 	}
 	return w.Site.Split(a.Addr())
-}
-
-// Destination returns the node that this node's switch picks for an address, as far as the controller has said.
-func (w *Network) Destination(c address.Content) address.Node {
-	if c.Node != address.AnyNode {
-		return c.Node
-	}
-	if node, ok := w.Hot[c.Hash]; ok {
-		return node
-	}
-	if w.Directory != nil {
-		return w.Directory.Homes[directory.Slice(c.Hash)]
-	}
-	i := slices.IndexFunc(w.Routes, func(r nodeinfo.Route) bool {
-		return r.Color&c.Mask != 0 || r.Color == 0 && partitionOf(c.Class, c.Hash, r.Bits) == r.Partition
-	})
-	if i < 0 {
-		return address.AnyNode
-	}
-	return w.Routes[i].Node
 }
 
 // IsMemberAddress reports whether a connection from an address comes from a cache of this network.

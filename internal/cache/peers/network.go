@@ -113,7 +113,7 @@ func newNetwork(a nodeinfo.Assignment) (*Network, error) {
 		if p.Bits < 0 || p.Bits > nodeinfo.HashBits {
 			return nil, fmt.Errorf("a partition has a prefix of %d bits, and a hash has %d", p.Bits, nodeinfo.HashBits)
 		}
-		w.partitions[partitionOf(p.Class, p.Prefix, p.Bits)] = true
+		w.partitions[nodeinfo.PartitionOf(p.Class, p.Prefix, p.Bits)] = true
 		if !slices.Contains(w.partitionBits, p.Bits) {
 			w.partitionBits = append(w.partitionBits, p.Bits)
 		}
@@ -155,11 +155,6 @@ func headerToken(name string) string {
 	return b.String()
 }
 
-func partitionOf(class address.Class, h address.Hash, bits int) nodeinfo.Partition {
-	rest := nodeinfo.HashBits - bits
-	return nodeinfo.Partition{Class: class, Prefix: h >> rest << rest, Bits: bits}
-}
-
 // Cooperates reports whether the node is in a network.
 func (w *Network) Cooperates() bool { return w.Site != address.Site{} }
 
@@ -171,7 +166,9 @@ func (w *Network) NameOf(url string) address.Name {
 
 // Keeps reports whether the controller wants a content here.
 func (w *Network) Keeps(name address.Name) bool {
-	inPartition := func(bits int) bool { return w.partitions[partitionOf(name.Class, name.Hash, bits)] }
+	inPartition := func(bits int) bool {
+		return w.partitions[nodeinfo.PartitionOf(name.Class, name.Hash, bits)]
+	}
 	return w.Placed[name.Hash] || w.Tags[name.Hash]&w.Color != 0 || slices.ContainsFunc(w.partitionBits, inPartition)
 }
 
