@@ -17,8 +17,6 @@ import (
 	"huecache/internal/cache/peers"
 )
 
-var errNoAddress = errors.New("its address is unknown, since it has not called the controller yet")
-
 // attempt is the result of a dial that has reached the peer.
 type attempt struct {
 	terms     terms
@@ -32,7 +30,7 @@ func (l *link) dial(ctx context.Context, timeout time.Duration) (a attempt, _ er
 	node, w := l.links.node, l.links.network.Load()
 	a.terms = termsWith(w, l.peer)
 	if a.terms.address == "" {
-		return a, errNoAddress
+		return a, peers.ErrNoAddress
 	}
 	r := w.NewLinkRequest(l.peer)
 	if a.terms.directory {

@@ -100,7 +100,7 @@ func (m *Monitor) tryCache(ctx context.Context, id cacheID, addr string) error {
 	defer cancel()
 	w := m.config.Network()
 	if _, isPeer := w.Split(addr); id.node != address.AnyNode && !isPeer {
-		addr = w.HostAddress(id.node) // the peer has moved since the request that began the trial
+		addr = cmp.Or(w.HostAddress(id.node), addr) // the peer has moved since the request that began the trial
 	}
 	r := w.NewLinkRequest(address.AnyNode)
 	r.URL.Host = addr

@@ -1,14 +1,34 @@
 package peers
 
 import (
+	"errors"
 	"net/netip"
 	"slices"
 
 	"huecache/internal/address"
+	"huecache/internal/cache/nodeinfo"
 )
 
 // Two nodes that both have a switch reach each other through the site prefix. Any other pair uses
 // the ordinary addresses of its peer listeners; see nodeinfo.Member. This file hides the difference.
+
+// ErrNoAddress is the reason why a peer without a HostAddress cannot be reached.
+var ErrNoAddress = errors.New("its address is unknown, since it has not called the controller yet")
+
+// keepAddresses fills in the addresses that a controller which has lost its state does not know yet.
+func keepAddresses(before *Network, members []nodeinfo.Member) []nodeinfo.Member {
+	if before == nil {
+		return members
+	}
+	members = slices.Clone(members)
+	for i, m := range members {
+		known := before.members[m.Node]
+		if m.OffSite && !m.Address.IsValid() && known.Name == m.Name {
+			members[i].Address = known.Address
+		}
+	}
+	return members
+}
 
 // indexAddresses fills in the tables of the members' ordinary addresses.
 func (w *Network) indexAddresses() {

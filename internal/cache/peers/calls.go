@@ -95,6 +95,9 @@ func (p *Purger) olderCall(peer *replica) Call {
 
 // send takes an answer only from the node itself: the switches give its address to another while it is not up.
 func (p *Purger) send(ctx context.Context, r *http.Request, node address.Node, result any) error {
+	if r.URL.Host == "" {
+		return ErrNoAddress
+	}
 	response, err := p.Transport.RoundTrip(r.WithContext(ctx))
 	if err != nil {
 		return err

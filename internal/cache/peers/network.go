@@ -60,6 +60,7 @@ func (m *Membership) Assign(a nodeinfo.Assignment) error {
 	if len(a.Members) == 0 {
 		a.Members = knownMembers(previous, a)
 	}
+	a.Members = keepAddresses(previous, a.Members)
 	next, err := newNetwork(a)
 	if err != nil {
 		return err
