@@ -5,13 +5,11 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -20,6 +18,7 @@ import (
 
 	"huecache/internal/measure/lab"
 	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/measure/rig"
 	"huecache/internal/testenv"
 )
 
@@ -34,36 +33,28 @@ type cacheRig struct {
 	lab    *lab.Lab
 	host   *lab.Host
 	client *http.Client
+	// served is the origin that serveOrigin starts, and checker is client with a check of every body.
+	served  *rig.Origin
+	checker *rig.Client
 }
 
 func newCacheRig(t testing.TB) *cacheRig {
-	l := labtest.New(t)
-	host := labtest.Must(l.Host("cache"))
-	return &cacheRig{t, l, host, &http.Client{
-		Timeout: time.Minute, Transport: &http.Transport{DialContext: host.DialContext, MaxIdleConnsPerHost: 64},
-	}}
+	r := &cacheRig{t: t, lab: labtest.New(t), served: new(rig.Origin)}
+	r.host = labtest.Must(r.lab.Host("cache"))
+	r.checker = rig.NewClient(r.served, r.host.DialContext)
+	r.client = r.checker.HTTP
+	return r
 }
 
 // rigBody is the object at /SIZE/NAME.
-func rigBody(path string) []byte {
-	size, _ := strconv.Atoi(strings.Split(path, "/")[1])
-	var seed [32]byte
-	copy(seed[:], path)
-	body := make([]byte, size)
-	_, _ = rand.NewChaCha8(seed).Read(body)
-	return body
-}
+func rigBody(path string) []byte { return labtest.Must(io.ReadAll(rig.ObjectAt(path).Body(0))) }
 
 func (r *cacheRig) serveOrigin() {
-	s := &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
-		w.Header().Set("Cache-Control", "max-age=3600")
-		w.Header().Set("Content-Type", "application/octet-stream")
-		w.Header().Set("Etag", `"1"`)
-		http.ServeContent(w, request, "", time.Time{}, bytes.NewReader(rigBody(request.URL.Path)))
-	})}
-	l := labtest.Must(r.host.Listen("tcp", strings.TrimPrefix(rigOrigin, "http://")))
-	go func() { _ = s.Serve(l) }()
-	r.t.Cleanup(func() { s.Close() })
+	r.t.Helper()
+	network := rig.Network{Lab: r.lab}
+	if err := network.Serve(r.host, strings.TrimPrefix(rigOrigin, "http://"), r.served); err != nil {
+		r.t.Fatal(err)
+	}
 }
 
 // start runs a server, and waits until it listens at a URL.
@@ -75,14 +66,14 @@ func (r *cacheRig) start(url string, cmd *exec.Cmd) *exec.Cmd {
 	if err := r.host.Start(cmd); err != nil {
 		r.t.Fatal(err)
 	}
-	for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(10 * time.Millisecond) {
-		if c, err := r.host.DialContext(r.t.Context(), "tcp", strings.TrimPrefix(url, "http://")); err == nil {
-			c.Close()
-			return cmd
-		} else if time.Now().After(deadline) {
-			r.t.Fatalf("%s does not listen:\n%s", cmd, labtest.Must(os.ReadFile(output.Name())))
+	testenv.EventuallyNil(r.t, func() error {
+		conn, err := r.host.DialContext(r.t.Context(), "tcp", strings.TrimPrefix(url, "http://"))
+		if err != nil {
+			return fmt.Errorf("%s does not listen:\n%s", cmd, labtest.Must(os.ReadFile(output.Name())))
 		}
-	}
+		return conn.Close()
+	})
+	return cmd
 }
 
 func (r *cacheRig) cacheArgs(args ...string) []string {
@@ -103,18 +94,13 @@ func (r *cacheRig) output(cmd *exec.Cmd) []byte {
 	return stdout.Bytes()
 }
 
-// get fails the test on a wrong byte, and returns an error for a missing one.
+// get fails the test on a wrong byte or status, and returns an error for a missing byte.
 func (r *cacheRig) get(server, path string) (hit bool, err error) {
-	response, err := r.client.Get(server + path)
-	if err != nil {
-		return false, err
+	result := r.checker.Get(r.t.Context(), server, path)
+	if result.Corrupt || result.Status != 0 && result.Status != http.StatusOK {
+		r.t.Errorf("%s: %v", path, result.Err)
 	}
-	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
-	if want := rigBody(path); !bytes.HasPrefix(want, body) || err == nil && len(body) != len(want) {
-		r.t.Errorf("%s: status %d with a wrong body of %d bytes", path, response.StatusCode, len(body))
-	}
-	return strings.Contains(response.Header.Get("Cache-Status"), "; hit"), err
+	return strings.Contains(result.CacheStatus, "; hit"), result.Err
 }
 
 func (r *cacheRig) stop(cmd *exec.Cmd, signal syscall.Signal) error {

@@ -10,7 +10,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"huecache/internal/measure/lab/labtest"
 	"huecache/internal/testenv"
@@ -60,16 +59,15 @@ func TestCacheReportsAFailedDiskAndServesOn(t *testing.T) {
 	}
 	await := func(path string, status int, text string) {
 		t.Helper()
-		for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
+		testenv.EventuallyNil(t, func() error {
 			response := labtest.Must(r.client.Get(metrics + path))
+			defer response.Body.Close()
 			body := string(labtest.Must(io.ReadAll(response.Body)))
-			response.Body.Close()
-			if response.StatusCode == status && strings.Contains(body, text) {
-				return
-			} else if time.Now().After(deadline) {
-				t.Fatalf("%s has status %d, and no %q:\n%s", path, response.StatusCode, text, body)
+			if response.StatusCode != status || !strings.Contains(body, text) {
+				return fmt.Errorf("%s has status %d, and no %q:\n%s", path, response.StatusCode, text, body)
 			}
-		}
+			return nil
+		})
 	}
 	hits()
 	if err := os.RemoveAll(second); err != nil {

@@ -12,7 +12,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -42,7 +41,6 @@ type liveSwitch struct {
 
 const (
 	livePorts = 4
-	liveWait  = time.Minute
 	// liveEntries are those of a whole switch.
 	liveEntries = "site fd68:7565:cac4::/48 node=1\nnodes 1\nnodes 2\nnodes 3\ncontent /film node=2\n"
 )
@@ -86,7 +84,7 @@ func startXDP(t *testing.T) *liveSwitch {
 		succeed(t, cmd.Process.Kill())
 		_ = cmd.Wait()
 	})
-	s.until("the switch answers", func() bool {
+	testenv.Eventually(s, "the switch answers", func() bool {
 		_, err := s.try("table", "count")
 		return errors.Is(err, p4rt.ErrNoPipeline)
 	})
@@ -106,15 +104,6 @@ func startBMv2(t *testing.T) *liveSwitch {
 	s.file("routes", text.String())
 	succeed(t, process.Start())
 	return s
-}
-
-func (s *liveSwitch) until(what string, done func() bool) {
-	s.Helper()
-	for deadline := time.Now().Add(liveWait); !done(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			s.Fatalf("it never happened that %s", what)
-		}
-	}
 }
 
 func (s *liveSwitch) file(name, text string) string {
@@ -175,7 +164,7 @@ func (s *liveSwitch) addressed(segment tracing.Segment) []byte {
 func (s *liveSwitch) send(frame []byte) (port int, out []byte) {
 	s.Helper()
 	labtest.Must(unix.Write(int(s.sockets[livePorts-1].Fd), frame))
-	s.until("a frame comes out", func() bool {
+	testenv.Eventually(s, "a frame comes out", func() bool {
 		_, _ = unix.Poll(s.sockets, 100) // an interrupted poll is repeated
 		for i, socket := range s.sockets {
 			if socket.Revents == 0 {

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"huecache/internal/cache/object"
+	"huecache/internal/testenv"
 )
 
 const (
@@ -31,14 +32,7 @@ func content(seed byte, size int) []byte {
 	return body
 }
 
-func eventually(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !done(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("timed out waiting until %s", what)
-		}
-	}
-}
+var eventually = testenv.Eventually
 
 func check(t testing.TB, err error) {
 	t.Helper()

@@ -50,7 +50,8 @@ type Result struct {
 	// Version is that of the body. Stale says that the origin had a later one when the request began.
 	Version int
 	Stale   bool
-	// Header is the response's, and CacheStatus its Cache-Status field.
+	// Status and Header are the response's, if there was one, and CacheStatus is its Cache-Status field.
+	Status      int
 	Header      http.Header
 	CacheStatus string
 }
@@ -77,6 +78,7 @@ func (c *Client) Get(ctx context.Context, server, path string, fields ...string)
 		return r
 	}
 	defer response.Body.Close()
+	r.Status = response.StatusCode
 	r.Header = response.Header
 	r.CacheStatus = strings.Join(response.Header["Cache-Status"], ", ")
 	if response.StatusCode != http.StatusOK {
