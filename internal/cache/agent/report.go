@@ -17,8 +17,12 @@ import (
 const (
 	// batchBytes keeps a report far below gRPC's limit, and quick to send.
 	batchBytes = 256 << 10
-	// drainEvery bounds how long a flash crowd goes unreported.
+	// drainEvery is how long a flash crowd goes unreported at most, unless the node is busy.
 	drainEvery = 500 * time.Millisecond
+	// After it has reported the demand for many contents, a node waits pausePerContent for each, up to
+	// longestDrainPause. Requests for one content then merge, and reporting takes a small share of its time.
+	pausePerContent   = 100 * time.Microsecond
+	longestDrainPause = time.Second
 	// roundTripsEvery is how often a node reports its health if only the round trips have changed.
 	roundTripsEvery = 10 * time.Second
 )
@@ -63,14 +67,17 @@ func (a *Agent) keepReporting(
 ) {
 	tick := time.NewTicker(min(heartbeat, drainEvery))
 	defer tick.Stop()
+	var nextDrain time.Time
 	for {
-		if len(a.unsent) == 0 {
+		if len(a.unsent) == 0 && time.Now().After(nextDrain) {
 			for _, d := range a.node.DrainDemand() {
 				a.unsent = append(a.unsent, &nodeapi.Demand{
 					Key: text(d.Key), Url: text(d.URL), Hash: uint64(d.Hash), Size: d.Size, Requests: d.Requests,
 					Viewer: uint32(d.Viewer), OriginDelayMs: d.OriginDelay,
 				})
 			}
+			pause := time.Duration(len(a.unsent)) * pausePerContent
+			nextDrain = time.Now().Add(min(pause, longestDrainPause))
 		}
 		r, n := a.report(), 0
 		for size := 0; n < len(a.unsent) && size < batchBytes; n++ {

@@ -94,3 +94,32 @@ func TestServersAreReplacedOrForgotten(t *testing.T) {
 		t.Errorf("after a new session: %s", got)
 	}
 }
+
+func TestABusyNodeMergesItsHitsAndLosesNone(t *testing.T) {
+	const objects = 10_000
+	s := newUnlinked()
+	var reports int
+	var requests float32
+	tick := func() {
+		s.uses.deliver(s.member)
+		s.member.Due(0, func(_ address.Node, m directory.Message) {
+			reports += len(m.Reports)
+			for _, r := range m.Reports {
+				requests += r.Requests
+			}
+		})
+	}
+	const rounds = 8
+	for range rounds {
+		for i := range objects {
+			s.node.Used(useOf(fmt.Sprint(i), 1000))
+		}
+		tick()
+	}
+	for range useShards {
+		tick()
+	}
+	if requests != rounds*objects || reports > 2*objects {
+		t.Errorf("the home hears of %v requests in %d reports", requests, reports)
+	}
+}
