@@ -207,3 +207,15 @@ func TestOneClientsCredentialsFillNoSharedObject(t *testing.T) {
 	n.fetchPath("/", rangeOf(2*chunkSize, 3*chunkSize), "Authorization: Basic alice")
 	n.fetchPath("/").is(200, public)
 }
+
+func TestAnExchangeIsToldNoClientsAddress(t *testing.T) {
+	for kind, want := range map[string]string{"an exchange": "", "a parent": "127.0.0.1"} {
+		origin, above := newOrigin(t, static(hello, forAnHour)), newOrigin(t, static(hello, forAnHour))
+		n := newNode(t, origin.URL, Config{Parent: authority(above.URL)})
+		if kind == "an exchange" {
+			check(t, n.Assign(Assignment{Parent: authority(above.URL)}))
+		}
+		n.fetchPath("/a").is(200, hello)
+		equal(t, "the address that "+kind+" gets", above.last().Header.Get("X-Forwarded-For"), want)
+	}
+}

@@ -189,6 +189,9 @@ func (q *Request) message(ctx context.Context, h peers.Hop, extra http.Header) *
 	} else if q.asksHome() && h.Kind != peers.ParentHop {
 		r.Header.Set(peers.CountedField, "1")
 	}
+	if h.Foreign {
+		r.Header.Del("X-Forwarded-For")
+	}
 	if h.StoredOnly {
 		r.Header["Cache-Control"] = append(slices.Clip(r.Header["Cache-Control"]), "only-if-cached")
 	}

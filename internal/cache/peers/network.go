@@ -41,7 +41,9 @@ func (m *Membership) Current() *Network { return m.current.Load() }
 
 // Assign replaces the network. On an error nothing changes.
 func (m *Membership) Assign(a nodeinfo.Assignment) error {
-	a.Name, a.Parent = cmp.Or(a.Name, m.configured.Name), cmp.Or(a.Parent, m.configured.Parent)
+	atExchange := a.Parent != "" // the only parent that a controller names
+	a.Name = cmp.Or(a.Name, m.configured.Name)
+	a.Parent = cmp.Or(a.Parent, m.configured.Parent)
 	a.Intercept = slices.Concat(a.Intercept, m.configured.Intercept)
 	if len(a.PeerKey) == 0 {
 		a.PeerKey = m.configured.PeerKey
@@ -65,6 +67,7 @@ func (m *Membership) Assign(a nodeinfo.Assignment) error {
 	if err != nil {
 		return err
 	}
+	next.atExchange = atExchange
 	if previous != nil && reflect.DeepEqual(previous.Rules, next.Rules) {
 		next.Namer = previous.Namer
 	}
@@ -90,6 +93,7 @@ type Network struct {
 	nodeAt        map[netip.AddrPort]address.Node // by ordinary address
 	memberHosts   map[netip.Addr]bool
 	plainUntil    time.Time
+	atExchange    bool // the parent is an exchange's cache
 	partitions    map[nodeinfo.Partition]bool
 	partitionBits []int
 	// subscriberBits has the lengths of the subscribers' prefixes, longest first.

@@ -69,6 +69,8 @@ type Hop struct {
 	Node address.Node // of a holder; for a HomeHop, the fetcher that has been tried
 	// StoredOnly forbids it to fetch on our behalf.
 	StoredOnly bool
+	// Foreign marks a cache that other ISPs share. It is told no client's address.
+	Foreign bool
 	// Again marks a HomeHop that follows the sources of another, and AfterKeeper one that follows a title's keeper.
 	Again, AfterKeeper bool
 	// Sequence is the number that the home gave the lookup which named a CopyHop. It is
@@ -106,7 +108,7 @@ func (r PlanRouter) Route(m Miss) (route Route) {
 	w := m.Network
 	if w.Parent != "" && !m.OnlyIfCached && (r.Usable == nil || r.Usable(w, w.Parent)) {
 		// The parent gets a copy of just what some network below it keeps.
-		route.Upward = []Hop{{Kind: ParentHop, Addr: w.Parent, StoredOnly: !w.Keeps(m.Name)}}
+		route.Upward = []Hop{{Kind: ParentHop, Addr: w.Parent, StoredOnly: !w.Keeps(m.Name), Foreign: w.atExchange}}
 	}
 	route.Upward = append(route.Upward, Hop{Kind: OriginHop})
 	switch {
