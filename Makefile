@@ -7,7 +7,7 @@ export GOFLAGS += -trimpath
 export PATH := $(PATH):/usr/local/go/bin
 
 LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
-KERNEL_PACKAGES := ./internal/dataplane/xdp ./internal/dataplane/doctor ./internal/cache/host ./loader \
+KERNEL_PACKAGES := ./internal/dataplane/xdp ./internal/tools/doctor ./internal/cache/host ./loader \
 	./internal/measure/bench
 PYTHON_SOURCE = $(shell git ls-files '*.py')
 

@@ -7,9 +7,9 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/observe"
 	"huecache/internal/daemon"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // The reasons for which a node that works is not ready.

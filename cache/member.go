@@ -9,7 +9,7 @@ import (
 	core "huecache/internal/cache"
 	"huecache/internal/cache/agent"
 	"huecache/internal/cache/host"
-	"huecache/internal/control/pki"
+	"huecache/internal/protocol/pki"
 )
 
 // member is the node as its agent sees it: an assignment also sets up the host.

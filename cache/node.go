@@ -22,7 +22,7 @@ import (
 
 	core "huecache/internal/cache"
 	"huecache/internal/cache/direct"
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // Stats are a node's counters since it started, with the fields that `huecache status --json` shows. Each

@@ -9,8 +9,8 @@ import (
 
 	"google.golang.org/grpc/peer"
 
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/control/nodeapi"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // Caches reach each other through the site prefix where both have a switch. A cache that cannot be

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/control/nodeapi"
 	"huecache/internal/planning"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 const (

@@ -11,9 +11,9 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/control/lp"
-	"huecache/internal/control/pki"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/planning"
+	"huecache/internal/protocol/pki"
 	"huecache/solver"
 )
 

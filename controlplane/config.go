@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/control/nodeapi"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/planning"
+	"huecache/internal/protocol/nodeapi"
 	"huecache/solver"
 )
 

@@ -24,11 +24,11 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/keepalive"
 
-	"huecache/internal/control/nodeapi"
-	"huecache/internal/control/pki"
 	"huecache/internal/control/state"
 	"huecache/internal/daemon"
 	"huecache/internal/planning"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/pki"
 )
 
 // Options connect a controller to its surroundings. Every field may be nil.

@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/control/nodeapi"
 	"huecache/internal/control/status"
 	"huecache/internal/directory"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/internal/units"
 )
 

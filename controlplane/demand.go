@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/control/nodeapi"
 	"huecache/internal/planning"
+	"huecache/internal/protocol/nodeapi"
 )
 
 // Bounds on one row of a report, so that a faulty node cannot exhaust the

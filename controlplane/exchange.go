@@ -6,10 +6,10 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/control/nodeapi"
-	"huecache/internal/control/pki"
 	"huecache/internal/control/status"
 	"huecache/internal/planning"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/pki"
 )
 
 const (

@@ -19,11 +19,11 @@ import (
 
 	"huecache/internal/cache"
 	"huecache/internal/cache/agent"
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/control/exchange"
-	"huecache/internal/control/nodeapi"
-	"huecache/internal/control/pki"
+	"huecache/internal/cache/exchange"
 	"huecache/internal/dataplane/steer"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/nodeinfo"
+	"huecache/internal/protocol/pki"
 )
 
 // point is an exchange and an origin on loopback.

@@ -9,11 +9,11 @@ import (
 	"strings"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/control/nodeapi"
 	"huecache/internal/control/status"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/directory"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/solver"
 )
 

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // mirrored is the object that a fake cache's rule stores as object 1.

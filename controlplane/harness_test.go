@@ -18,11 +18,11 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/agent"
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/cache/object"
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/directory"
+	"huecache/internal/layout"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/internal/units"
 	"huecache/solver"
 )
@@ -190,7 +190,7 @@ func (r *rig) addNode(objects int) {
 	id := len(r.config.Nodes) + 1
 	r.config.Nodes = append(r.config.Nodes, Node{
 		Name: nodeName(id), ID: address.Node(id), Switch: Switch{Address: switchAddress(id)},
-		Capacity: units.Bytes(int64(objects) * object.Footprint(objectSize)),
+		Capacity: units.Bytes(int64(objects) * layout.Footprint(objectSize)),
 	})
 	if id > 1 {
 		r.config.Links = append(r.config.Links, Link{A: nodeName(id - 1), B: nodeName(id), DelayMS: 1})

@@ -11,10 +11,10 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/agent"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/directory"
 	"huecache/internal/planning"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/solver"
 )
 

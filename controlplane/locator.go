@@ -13,9 +13,9 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/control/compile"
-	"huecache/internal/control/nodeapi"
 	"huecache/internal/control/titles"
 	"huecache/internal/directory"
+	"huecache/internal/protocol/nodeapi"
 )
 
 const (

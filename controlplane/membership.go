@@ -10,9 +10,9 @@ import (
 	"sync"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/control/compile"
 	"huecache/internal/control/status"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // membership knows which nodes are up, and tells the rollout of each change.

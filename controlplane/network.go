@@ -12,14 +12,14 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/control/nodeapi"
-	"huecache/internal/control/pki"
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/inputs/input"
+	"huecache/internal/inputs/rules"
 	"huecache/internal/inputs/topology"
-	"huecache/internal/rules"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/nodeinfo"
+	"huecache/internal/protocol/pki"
 	"huecache/solver"
 )
 

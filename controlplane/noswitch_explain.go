@@ -5,8 +5,8 @@ import (
 	"fmt"
 
 	"huecache/internal/address"
-	"huecache/internal/control/nodeapi"
 	"huecache/internal/control/status"
+	"huecache/internal/protocol/nodeapi"
 )
 
 // explainWithoutSwitch says whom a cache asks for a URL, where it has no switch to choose for it.

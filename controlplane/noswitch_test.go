@@ -8,8 +8,8 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/agent"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/dataplane/steer"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 func TestNoSwitchSendsAConnectionToANodeWithoutOne(t *testing.T) {

@@ -6,9 +6,9 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"huecache/internal/control/pki"
 	"huecache/internal/control/status"
 	"huecache/internal/daemon"
+	"huecache/internal/protocol/pki"
 )
 
 func (c *Controller) servePage(ctx context.Context, config *Config) error {

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/internal/testenv"
 	"huecache/solver"
 )

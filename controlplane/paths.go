@@ -5,9 +5,9 @@ import (
 	"slices"
 	"strings"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/control/compile"
 	"huecache/internal/control/status"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // The values of Config.PeerTLS, besides auto.

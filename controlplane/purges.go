@@ -13,10 +13,10 @@ import (
 	"google.golang.org/grpc/status"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/cache/purgelog"
-	"huecache/internal/control/nodeapi"
-	"huecache/internal/control/pki"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/nodeinfo"
+	"huecache/internal/protocol/pki"
+	"huecache/internal/protocol/purgelog"
 )
 
 // The whole log is saved at once: soon after an operator's purge, and seldom for

@@ -11,9 +11,9 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/agent"
-	"huecache/internal/control/nodeapi"
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/steer"
+	"huecache/internal/protocol/nodeapi"
 	"huecache/internal/testenv"
 )
 

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/control/compile"
 	"huecache/internal/planning"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/solver"
 )
 

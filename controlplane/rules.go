@@ -4,11 +4,11 @@ import (
 	"context"
 	"encoding/json"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/control/compile"
-	"huecache/internal/control/nodeapi"
 	"huecache/internal/control/status"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 func (n *network) readRules() (err error) {

@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/purgelog"
 	"huecache/internal/control/state"
 	"huecache/internal/planning"
+	"huecache/internal/protocol/purgelog"
 )
 
 // The names of the stored values.

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // readService checks the origins, the subscribers and the zone, and puts them as the caches are told them.

@@ -12,11 +12,11 @@ import (
 	"google.golang.org/grpc/codes"
 	grpcstatus "google.golang.org/grpc/status"
 
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/control/nodeapi"
-	"huecache/internal/control/pki"
 	"huecache/internal/control/status"
 	"huecache/internal/planning"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/nodeinfo"
+	"huecache/internal/protocol/pki"
 	"huecache/solver"
 )
 

@@ -8,8 +8,8 @@ import (
 	"os"
 	"strings"
 
-	"huecache/internal/control/pki"
 	"huecache/internal/control/state"
+	"huecache/internal/protocol/pki"
 )
 
 func (c *Controller) openStore(config *Config) (state.Store, error) {

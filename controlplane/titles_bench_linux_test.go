@@ -19,10 +19,10 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/agent"
-	"huecache/internal/control/nodeapi"
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/directory"
+	"huecache/internal/protocol/nodeapi"
 	"huecache/internal/testenv"
 )
 

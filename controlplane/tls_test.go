@@ -10,10 +10,10 @@ import (
 	grpcstatus "google.golang.org/grpc/status"
 
 	"huecache/internal/cache/agent"
-	"huecache/internal/control/nodeapi"
-	"huecache/internal/control/pki"
 	"huecache/internal/control/status"
 	"huecache/internal/dataplane/steer"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/pki"
 )
 
 func (r *rig) issuer() func(role pki.Role, name string) pki.Config {

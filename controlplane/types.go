@@ -2,9 +2,9 @@ package controlplane
 
 import (
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/control/status"
 	"huecache/internal/planning"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/internal/units"
 )
 

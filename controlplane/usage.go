@@ -7,9 +7,9 @@ import (
 	"sync"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/control/state"
 	"huecache/internal/control/usage"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 const (

@@ -6,8 +6,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"huecache/internal/control/compile"
-	"huecache/internal/control/pki"
 	"huecache/internal/control/status"
+	"huecache/internal/protocol/pki"
 )
 
 // This file gathers what an operator must hear of although every node is up.

@@ -27,8 +27,8 @@ import (
 	"huecache/internal/dataplane/hostnet"
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/steer"
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/testenv"
 )
 

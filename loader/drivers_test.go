@@ -10,8 +10,8 @@ import (
 
 	"huecache/internal/dataplane/hostnet"
 	"huecache/internal/dataplane/steer"
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 )
 
 // cabled is client - switch 1 - switch 2 - cache, with real drivers between the switches.

@@ -19,8 +19,8 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/dataplane/hostnet"
 	"huecache/internal/dataplane/steer"
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 )
 
 var (

@@ -18,8 +18,8 @@ import (
 
 	"huecache/internal/dataplane/hostnet"
 	"huecache/internal/dataplane/steer"
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 )
 
 func TestALargeUploadCrossesATunnel(t *testing.T) {

@@ -17,8 +17,8 @@ import (
 	"huecache/internal/dataplane/hostnet"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/dataplane/xdp"
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/testenv"
 )
 

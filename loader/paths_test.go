@@ -11,8 +11,8 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/dataplane/steer"
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 )
 
 // spread counts where a packet to each of 200 contents in node 2's pool arrives.

@@ -12,8 +12,8 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/dataplane/hostnet"
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 )
 
 // fork is a switch with two clients, and two neighbours that accept any content address.

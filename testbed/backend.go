@@ -11,7 +11,7 @@ import (
 
 	"huecache/controlplane"
 	"huecache/internal/dataplane/xdp"
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 	"huecache/internal/measure/rig"
 	"huecache/loader"
 )

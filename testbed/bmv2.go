@@ -12,8 +12,8 @@ import (
 
 	"huecache/controlplane"
 	"huecache/internal/inputs/input"
+	"huecache/internal/lab"
 	"huecache/internal/measure/bmv2"
-	"huecache/internal/measure/lab"
 )
 
 // jumboMTU is the links' where all switches are BMv2, whose cost is by the packet.

@@ -24,7 +24,7 @@ import (
 	"time"
 
 	"huecache/internal/cache/direct"
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 	"huecache/internal/measure/rig"
 )
 

@@ -14,10 +14,10 @@ import (
 	"huecache/cache"
 	"huecache/controlplane"
 	core "huecache/internal/cache"
-	"huecache/internal/control/exchange"
+	"huecache/internal/cache/exchange"
 	"huecache/internal/inputs/topology"
+	"huecache/internal/lab"
 	"huecache/internal/layout"
-	"huecache/internal/measure/lab"
 	"huecache/internal/measure/rig"
 	"huecache/solver"
 )

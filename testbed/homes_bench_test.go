@@ -16,8 +16,8 @@ import (
 
 	"huecache/controlplane"
 	"huecache/internal/inputs/topology"
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/measure/rig"
 	"huecache/solver"
 )

@@ -17,7 +17,7 @@ import (
 	"huecache/internal/inputs/trace"
 	"huecache/internal/layout"
 	"huecache/internal/measure/rig"
-	"huecache/internal/measure/sim"
+	"huecache/internal/simulator/sim"
 	"huecache/internal/testenv"
 	"huecache/solver"
 )

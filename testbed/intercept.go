@@ -17,7 +17,7 @@ import (
 	"huecache/cache"
 	"huecache/controlplane"
 	core "huecache/internal/cache"
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 	"huecache/internal/measure/rig"
 )
 

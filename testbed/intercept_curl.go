@@ -12,7 +12,7 @@ import (
 	"os/exec"
 	"strings"
 
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 	"huecache/internal/measure/rig"
 	"huecache/internal/poll"
 )

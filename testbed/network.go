@@ -15,7 +15,7 @@ import (
 	"huecache/cache"
 	"huecache/controlplane"
 	"huecache/internal/address"
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 	"huecache/internal/measure/rig"
 	"huecache/solver"
 )

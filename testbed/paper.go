@@ -15,11 +15,11 @@ import (
 	"huecache/examples/papers"
 	"huecache/internal/address"
 	core "huecache/internal/cache"
-	"huecache/internal/control/exchange"
+	"huecache/internal/cache/exchange"
 	"huecache/internal/inputs/trace"
 	"huecache/internal/layout"
-	"huecache/internal/measure/sim"
-	"huecache/internal/measure/simconfig"
+	"huecache/internal/simulator/sim"
+	"huecache/internal/simulator/simconfig"
 	"huecache/solver"
 )
 

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"huecache/controlplane"
-	"huecache/internal/control/exchange"
-	"huecache/internal/measure/sim"
+	"huecache/internal/cache/exchange"
+	"huecache/internal/simulator/sim"
 	"huecache/solver"
 )
 

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"huecache/internal/inputs/topology"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/measure/rig"
 	"huecache/internal/testenv"
 	"huecache/internal/units"

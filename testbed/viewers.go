@@ -16,7 +16,7 @@ import (
 	"huecache/cache"
 	"huecache/controlplane"
 	"huecache/internal/inputs/workload"
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 	"huecache/internal/measure/rig"
 	"huecache/solver"
 )

@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"net/netip"
 
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 	"huecache/internal/measure/rig"
 )
 

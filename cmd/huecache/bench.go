@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"huecache/internal/measure/bench"
-	"huecache/internal/measure/report"
+	"huecache/internal/simulator/report"
 	"huecache/internal/units"
 )
 

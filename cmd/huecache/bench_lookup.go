@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"huecache/internal/dataplane/tracing"
 	"huecache/internal/inputs/input"
 	"huecache/internal/measure/bench"
+	"huecache/internal/tools/tracing"
 )
 
 var rowName = regexp.MustCompile(`^[\w.-]+$`)

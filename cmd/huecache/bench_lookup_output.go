@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"huecache/internal/measure/bench"
-	"huecache/internal/measure/report"
+	"huecache/internal/simulator/report"
 )
 
 type keyedRows struct {

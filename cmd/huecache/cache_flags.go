@@ -16,10 +16,10 @@ import (
 	"huecache/cache"
 	core "huecache/internal/cache"
 	"huecache/internal/cache/agent"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/observe"
 	"huecache/internal/daemon"
 	"huecache/internal/policy/evict"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/internal/units"
 )
 

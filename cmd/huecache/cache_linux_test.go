@@ -16,8 +16,8 @@ import (
 	"testing"
 	"time"
 
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/measure/rig"
 	"huecache/internal/testenv"
 )

@@ -21,7 +21,7 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/store"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/policy/evict"
 	"huecache/internal/testenv"
 )

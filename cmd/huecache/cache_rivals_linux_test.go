@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"testing"
 
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/testenv"
 )
 

@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/testenv"
 )
 

@@ -15,9 +15,9 @@ import (
 	"testing"
 
 	"huecache/internal/address"
-	"huecache/internal/dataplane/tracing"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/testenv"
+	"huecache/internal/tools/tracing"
 )
 
 // capture returns once the capture runs. stop ends it as Ctrl-C does.

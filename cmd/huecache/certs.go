@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"huecache/internal/control/pki"
+	"huecache/internal/protocol/pki"
 )
 
 const defaultCertificateDays = 825

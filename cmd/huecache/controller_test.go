@@ -16,11 +16,11 @@ import (
 	"time"
 
 	"huecache/internal/cache/agent"
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/control/pki"
 	"huecache/internal/control/status"
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/steer"
+	"huecache/internal/protocol/nodeinfo"
+	"huecache/internal/protocol/pki"
 )
 
 // demandOnce is a cache that reports what is sent to it.

@@ -15,8 +15,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/testenv"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/testenv"
 )
 

@@ -12,11 +12,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"huecache/internal/address"
-	"huecache/internal/control/nodeapi"
-	"huecache/internal/control/pki"
-	"huecache/internal/dataplane/doctor"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/dataplane/xdp"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/pki"
+	"huecache/internal/tools/doctor"
 	"huecache/loader"
 )
 

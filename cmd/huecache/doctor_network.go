@@ -10,11 +10,11 @@ import (
 	"strings"
 	"time"
 
-	"huecache/internal/control/nodeapi"
-	"huecache/internal/control/pki"
 	"huecache/internal/control/status"
-	"huecache/internal/dataplane/doctor"
 	"huecache/internal/inputs/input"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/pki"
+	"huecache/internal/tools/doctor"
 )
 
 // checkNetwork asks the controller, and adds the operator's own certificate to those that it knows.

@@ -8,11 +8,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"huecache/internal/cache"
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/control/exchange"
-	"huecache/internal/control/nodeapi"
+	"huecache/internal/cache/exchange"
 	"huecache/internal/daemon"
 	"huecache/internal/policy/evict"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/internal/units"
 )
 

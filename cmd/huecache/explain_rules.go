@@ -8,10 +8,10 @@ import (
 	"strings"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/target"
 	"huecache/internal/inputs/input"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // explainByRules tells what a rules file makes of a URL, and so checks the file.

@@ -16,9 +16,9 @@ import (
 	"huecache/internal/inputs/demand"
 	"huecache/internal/inputs/input"
 	"huecache/internal/inputs/logformat"
+	"huecache/internal/inputs/rules"
 	"huecache/internal/inputs/topology"
 	"huecache/internal/inputs/trace"
-	"huecache/internal/rules"
 	"huecache/internal/units"
 )
 

@@ -13,10 +13,10 @@ import (
 	"huecache/controlplane"
 	"huecache/internal/address"
 	"huecache/internal/control/compile"
-	"huecache/internal/dataplane/entries"
 	"huecache/internal/inputs/input"
 	"huecache/internal/inputs/planfile"
 	"huecache/internal/inputs/topology"
+	"huecache/internal/tools/entries"
 	"huecache/solver"
 )
 

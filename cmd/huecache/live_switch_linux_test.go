@@ -16,15 +16,15 @@ import (
 	"golang.org/x/sys/unix"
 
 	"huecache/internal/address"
-	"huecache/internal/dataplane/entries"
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/steer"
-	"huecache/internal/dataplane/tracing"
 	"huecache/internal/dataplane/xdp"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/measure/bmv2"
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
 	"huecache/internal/testenv"
+	"huecache/internal/tools/entries"
+	"huecache/internal/tools/tracing"
 )
 
 // liveSwitch is node 1 of three. Its port ethN leads to node N's pool, and frames come in by eth4.

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"huecache/internal/lab/labtest"
 	"huecache/internal/measure/bmv2"
-	"huecache/internal/measure/lab/labtest"
 	"huecache/internal/testenv"
 )
 

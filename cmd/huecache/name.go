@@ -9,7 +9,7 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/direct"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
 )
 
 type contentName struct {

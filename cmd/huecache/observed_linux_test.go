@@ -15,9 +15,9 @@ import (
 	"testing"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/control/status"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/internal/testenv"
 )
 

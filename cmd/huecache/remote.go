@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"huecache/internal/control/nodeapi"
-	"huecache/internal/control/pki"
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/inputs/input"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/pki"
 )
 
 // remoteFlags say how to reach one switch over P4Runtime.

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"huecache/internal/control/pki"
+	"huecache/internal/protocol/pki"
 	"huecache/internal/testenv"
 )
 

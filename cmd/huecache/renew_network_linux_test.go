@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"huecache/internal/control/status"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/measure/cluster"
-	"huecache/internal/measure/lab/labtest"
 )
 
 func TestANetworkWarnsOfItsCertificatesAndTakesRenewedOnes(t *testing.T) {

@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"huecache/internal/control/status"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/measure/cluster"
-	"huecache/internal/measure/lab/labtest"
 )
 
 func TestARevokedNodeLosesEveryChannelWithoutARestart(t *testing.T) {

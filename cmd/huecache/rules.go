@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
 )
 
 // rulesReport is the result of checking a rules file.

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"huecache/controlplane"
-	"huecache/internal/measure/sim"
+	"huecache/internal/simulator/sim"
 	"huecache/internal/units"
 )
 

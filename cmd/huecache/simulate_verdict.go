@@ -3,9 +3,9 @@ package main
 import (
 	"errors"
 
-	"huecache/internal/measure/sim"
-	"huecache/internal/measure/simconfig"
-	"huecache/internal/measure/verdict"
+	"huecache/internal/simulator/sim"
+	"huecache/internal/simulator/simconfig"
+	"huecache/internal/simulator/verdict"
 )
 
 // simulation is the command's result.

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"huecache/internal/control/nodeapi"
 	"huecache/internal/control/status"
+	"huecache/internal/protocol/nodeapi"
 )
 
 func operatorFlags(cmd *cobra.Command) *nodeapi.Operator {

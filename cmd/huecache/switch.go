@@ -11,9 +11,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
-	"huecache/internal/control/pki"
 	"huecache/internal/daemon"
 	"huecache/internal/dataplane/p4rt"
+	"huecache/internal/protocol/pki"
 	"huecache/loader"
 )
 

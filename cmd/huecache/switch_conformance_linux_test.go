@@ -12,7 +12,7 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/p4rt/p4rttest"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/testenv"
 )
 

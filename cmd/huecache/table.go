@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"huecache/internal/dataplane/entries"
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/steer"
+	"huecache/internal/tools/entries"
 )
 
 // tableFlags are those of every table command.

@@ -7,10 +7,10 @@ import (
 	"strings"
 	"testing"
 
-	"huecache/internal/dataplane/entries"
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/steer"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
+	"huecache/internal/tools/entries"
 )
 
 // planOfThree plans for a line of the nodes a, b and c. Only b has room for /film.

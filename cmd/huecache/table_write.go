@@ -9,10 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"huecache/internal/dataplane/entries"
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/inputs/input"
+	"huecache/internal/tools/entries"
 )
 
 type loadFlags struct {

@@ -12,12 +12,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"huecache/internal/address"
-	"huecache/internal/dataplane/entries"
 	"huecache/internal/dataplane/inspect"
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/registers"
-	"huecache/internal/dataplane/tracing"
 	"huecache/internal/inputs/input"
+	"huecache/internal/tools/entries"
+	"huecache/internal/tools/tracing"
 )
 
 // A packet that is made up comes from these, unless --source says otherwise.

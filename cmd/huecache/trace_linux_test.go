@@ -15,7 +15,7 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 
 	"huecache/internal/address"
-	"huecache/internal/dataplane/tracing"
+	"huecache/internal/tools/tracing"
 )
 
 // state is all that a trace must leave alone. Ages are left out, and so is the

@@ -1,9 +1,9 @@
 package cache
 
 import (
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/serve"
 	"huecache/internal/cache/target"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // The types in a Node's methods.

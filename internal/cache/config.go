@@ -13,12 +13,12 @@ import (
 	"slices"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/serve"
 	"huecache/internal/directory"
+	"huecache/internal/layout"
 	"huecache/internal/policy/evict"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // Defaults for the zero fields of a Config.
@@ -77,7 +77,7 @@ func (c Config) withDefaults() (Config, error) {
 	switch {
 	case c.Dir == "" || slices.Contains(c.MoreDirs, ""):
 		return c, errors.New("the cache has no directory; give one with --dir")
-	case c.Capacity < object.Footprint(0):
+	case c.Capacity < layout.Footprint(0):
 		return c, fmt.Errorf("a capacity of %d bytes holds nothing; give --capacity with a unit, such as 500MB",
 			c.Capacity)
 	case len(c.Origins) == 0 && c.Intercept == nil && c.Rules == "" && !c.Joins:

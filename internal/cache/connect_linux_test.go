@@ -14,11 +14,10 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/dataplane/hostnet"
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
-
 	"huecache/internal/cache/socket"
+	"huecache/internal/dataplane/hostnet"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 )
 
 // wiredPair is a holder of 1 KiB objects, and askers one veth away from it.

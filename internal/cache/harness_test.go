@@ -16,13 +16,13 @@ import (
 	"testing"
 	"time"
 
-	"huecache/internal/cache/object"
+	"huecache/internal/layout"
 	"huecache/internal/testenv"
 )
 
 const (
 	patience  = 30 * time.Second
-	chunkSize = object.ChunkSize
+	chunkSize = layout.ChunkSize
 )
 
 // content returns bytes that differ for each seed and at each offset.

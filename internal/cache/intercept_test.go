@@ -10,7 +10,6 @@ import (
 	"testing"
 
 	"huecache/internal/address"
-
 	"huecache/internal/cache/peers"
 )
 

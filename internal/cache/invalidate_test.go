@@ -12,7 +12,7 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/peers"
-	"huecache/internal/cache/purgelog"
+	"huecache/internal/protocol/purgelog"
 )
 
 // newSettledNetwork has three nodes, of which the second is every content's home and has long been.

@@ -3,8 +3,8 @@ package cache
 import (
 	"context"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/observe"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // Meter returns the node's counters, which include more than Stats does.

@@ -23,7 +23,6 @@ import (
 	"huecache/internal/cache/cooperate"
 	"huecache/internal/cache/fetch"
 	"huecache/internal/cache/health"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/origin"
@@ -35,8 +34,9 @@ import (
 	"huecache/internal/cache/target"
 	"huecache/internal/cache/upstream"
 	"huecache/internal/directory"
+	"huecache/internal/inputs/rules"
 	"huecache/internal/policy/evict"
-	"huecache/internal/rules"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // Node is a cache. It is safe for concurrent use.

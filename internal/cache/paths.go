@@ -4,9 +4,9 @@ import (
 	"context"
 
 	"huecache/internal/cache/health"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/target"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 func (n *Node) newHealthMonitor(running context.Context, meter *observe.Meter) *health.Monitor {

@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"huecache/internal/address"
-
 	"huecache/internal/cache/peers"
 )
 

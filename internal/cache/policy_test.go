@@ -7,12 +7,11 @@ import (
 	"testing"
 	"time"
 
-	"huecache/internal/address"
-	"huecache/internal/policy/evict"
-
 	"github.com/zeebo/xxh3"
 
-	"huecache/internal/cache/object"
+	"huecache/internal/address"
+	"huecache/internal/layout"
+	"huecache/internal/policy/evict"
 )
 
 func TestControllerDecidesWhatIsKept(t *testing.T) {
@@ -29,7 +28,7 @@ func TestControllerDecidesWhatIsKept(t *testing.T) {
 		"other color": {evict.Hybrid, Assignment{Color: 1, Tags: map[address.Hash]address.Mask{hash: 6}}, false},
 		"LRU":         {evict.LRU, Assignment{Placed: map[address.Hash]bool{hash: true}}, false},
 	} {
-		n := newNode(t, origin.URL, Config{Capacity: 4 * object.Footprint(12), Policy: c.policy, Split: 0.5, Jump: 10})
+		n := newNode(t, origin.URL, Config{Capacity: 4 * layout.Footprint(12), Policy: c.policy, Split: 0.5, Jump: 10})
 		check(t, n.Assign(c.Assignment))
 		equal(t, name+": fetched before it is asked for", n.Stats().Objects, 0)
 		n.fetchPath("/kept")
@@ -84,7 +83,7 @@ func TestAdmissionByThresholdAndTimer(t *testing.T) {
 func TestTheAssignmentChoosesEvictionUnlessTheOperatorHas(t *testing.T) {
 	origin := newOrigin(t, static(hello, forAnHour))
 	for policy, kept := range map[evict.Policy]bool{"": true, evict.Placed: false} {
-		n := newNode(t, origin.URL, Config{Capacity: 4 * object.Footprint(12), Policy: policy})
+		n := newNode(t, origin.URL, Config{Capacity: 4 * layout.Footprint(12), Policy: policy})
 		n.fetchPath("/often")
 		wantIdle(t, n)
 		check(t, n.Assign(Assignment{Partitions: []Partition{{}}, Policy: string(evict.Hybrid)}))

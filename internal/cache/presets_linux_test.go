@@ -19,7 +19,7 @@ import (
 	"testing"
 	"time"
 
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
 	"huecache/internal/testenv"
 )
 

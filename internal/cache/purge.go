@@ -7,8 +7,8 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/peers"
-	"huecache/internal/cache/purgelog"
 	"huecache/internal/cache/target"
+	"huecache/internal/protocol/purgelog"
 )
 
 // purgeFile is the purge log's, in the first directory.

@@ -9,9 +9,8 @@ import (
 	"time"
 
 	"huecache/internal/address"
-
 	"huecache/internal/cache/peers"
-	"huecache/internal/cache/purgelog"
+	"huecache/internal/protocol/purgelog"
 )
 
 const withToken = "Authorization: Bearer secret"

@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"path/filepath"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/target"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // rulesFile has the rules under which the store was filled. It is in the first directory.

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // This file decides what the node serves, and to whom. Its own --origin and --allow

@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/peers"
-	"huecache/internal/control/pki"
+	"huecache/internal/protocol/nodeinfo"
+	"huecache/internal/protocol/pki"
 )
 
 func issue(t *testing.T, dir string, id pki.Identity) string {

@@ -15,10 +15,10 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/observe"
 	"huecache/internal/inputs/input"
 	"huecache/internal/inputs/logformat"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/internal/testenv"
 )
 

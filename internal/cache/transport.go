@@ -7,12 +7,12 @@ import (
 	"net/netip"
 	"time"
 
-	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/origin"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/socket"
 	"huecache/internal/cache/upstream"
+	"huecache/internal/layout"
 )
 
 const (
@@ -28,7 +28,7 @@ func newTransports(c Config, secure *peers.TLS, current func() *peers.Network) (
 		MaxIdleConns: 1024, MaxIdleConnsPerHost: 256, IdleConnTimeout: c.IdleTimeout,
 		MaxResponseHeaderBytes: maxResponseHeader, ExpectContinueTimeout: time.Second,
 		TLSHandshakeTimeout: c.OriginTimeout, ResponseHeaderTimeout: c.OriginTimeout,
-		HTTP2: &http.HTTP2Config{SendPingTimeout: c.OriginTimeout, MaxReceiveBufferPerStream: object.ChunkSize},
+		HTTP2: &http.HTTP2Config{SendPingTimeout: c.OriginTimeout, MaxReceiveBufferPerStream: layout.ChunkSize},
 	}
 	peer := &http.Transport{
 		DialContext: c.Dial, DisableCompression: true, MaxResponseHeaderBytes: maxResponseHeader,

@@ -16,8 +16,8 @@ import (
 
 	"github.com/miekg/dns"
 
+	"huecache/internal/lab/labtest"
 	"huecache/internal/measure/cluster"
-	"huecache/internal/measure/lab/labtest"
 	"huecache/internal/testenv"
 )
 

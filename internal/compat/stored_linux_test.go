@@ -19,7 +19,7 @@ import (
 	pb "github.com/p4lang/p4runtime/go/p4/v1"
 
 	"huecache/internal/dataplane/p4rt"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/testenv"
 )
 

@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/control/pki"
 	"huecache/internal/inputs/input"
+	"huecache/internal/protocol/pki"
 )
 
 // The names of a bundle's files. Most of them are installed under these names in configDir.

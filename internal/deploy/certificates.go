@@ -11,7 +11,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"huecache/internal/control/pki"
+	"huecache/internal/protocol/pki"
 )
 
 // authorityFile is the name that `huecache certs` gives the authority's certificate and key.

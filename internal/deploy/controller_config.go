@@ -11,8 +11,8 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"huecache/controlplane"
-	"huecache/internal/control/nodeapi"
 	"huecache/internal/dataplane/p4rt"
+	"huecache/internal/protocol/nodeapi"
 )
 
 const defaultState = "/var/lib/huecache/state.db"

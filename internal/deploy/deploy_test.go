@@ -16,7 +16,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"huecache/controlplane"
-	"huecache/internal/control/pki"
+	"huecache/internal/protocol/pki"
 	"huecache/internal/testenv"
 )
 

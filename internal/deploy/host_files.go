@@ -13,9 +13,9 @@ import (
 	"strings"
 
 	"huecache/internal/address"
-	"huecache/internal/control/nodeapi"
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/deploy/routes"
+	"huecache/internal/protocol/nodeapi"
 )
 
 // The ports of the services' metrics and health.

@@ -20,9 +20,9 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/control/nodeapi"
-	"huecache/internal/control/pki"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/nodeinfo"
+	"huecache/internal/protocol/pki"
 )
 
 // Node is the cache that an agent speaks for. Its methods are called from

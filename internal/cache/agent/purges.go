@@ -7,10 +7,10 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/peers"
-	"huecache/internal/cache/purgelog"
-	"huecache/internal/control/nodeapi"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/nodeinfo"
+	"huecache/internal/protocol/purgelog"
 )
 
 // purgeWatch follows the controller's purge log through its directives.

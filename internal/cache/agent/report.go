@@ -10,8 +10,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/control/nodeapi"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 const (

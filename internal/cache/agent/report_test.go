@@ -5,8 +5,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/control/nodeapi"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 func TestAHeartbeatLeavesOutOnlyWhatTheControllerKnows(t *testing.T) {

@@ -8,10 +8,10 @@ import (
 	"sync"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/control/nodeapi"
-	"huecache/internal/control/pki"
 	"huecache/internal/directory"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/nodeinfo"
+	"huecache/internal/protocol/pki"
 )
 
 const (

@@ -9,8 +9,8 @@ import (
 	"google.golang.org/grpc/status"
 
 	"huecache/internal/address"
-	"huecache/internal/control/nodeapi"
 	"huecache/internal/directory"
+	"huecache/internal/protocol/nodeapi"
 )
 
 // titlesPerMessage keeps a message far below gRPC's limit, even where every node is listed for each title.

@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // trafficEvery bounds how often the counts by host and rule are sent, for they are large beside a heartbeat.

@@ -16,12 +16,12 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/store"
 	"huecache/internal/directory"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/internal/testenv"
 )
 

@@ -17,12 +17,12 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/health"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/store"
 	"huecache/internal/directory"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/internal/testenv"
 )
 

@@ -17,7 +17,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 const (

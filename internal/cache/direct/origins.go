@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"huecache/internal/cache"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
 )
 
 // origins finds the scheme and authority of a node's origins. It never changes.

@@ -12,6 +12,7 @@ import (
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/policy"
 	"huecache/internal/cache/semantics"
+	"huecache/internal/layout"
 )
 
 // fetchKey keeps fetches from peers apart from those from the origin. A peer's request joins
@@ -106,9 +107,9 @@ func (f *Fetch) ask(wanted []semantics.Span) error {
 			return err
 		}
 		// The size is not known yet, so a suffix starts with the first chunk.
-		span := semantics.Span{From: 0, To: object.ChunkSize}
+		span := semantics.Span{From: 0, To: layout.ChunkSize}
 		if first := wanted[0]; first.From >= 0 {
-			span = semantics.Span{From: object.ChunkStart(first.From), To: object.ChunkEnd(first.To)}
+			span = semantics.Span{From: layout.ChunkStart(first.From), To: layout.ChunkEnd(first.To)}
 		}
 		extra.Set("Range", span.Range())
 	}
@@ -190,10 +191,10 @@ func (f *Fetch) accept(o *object.Object, s *transfer, rangeIgnored bool) {
 	f.Answer.Object = o
 	whole := s.span.From == 0 && s.span.To >= o.Size
 	chunked := o.Chunked()
-	aligned := s.span.From == object.ChunkStart(s.span.From) &&
-		(s.span.To == o.Size || s.span.To == object.ChunkStart(s.span.To))
-	usable := (whole || chunked && aligned) && o.Size <= object.MaxSize && s.reply.delimited()
-	if o.Size > object.MaxSize {
+	aligned := s.span.From == layout.ChunkStart(s.span.From) &&
+		(s.span.To == o.Size || s.span.To == layout.ChunkStart(s.span.To))
+	usable := (whole || chunked && aligned) && o.Size <= layout.MaxSize && s.reply.delimited()
+	if o.Size > layout.MaxSize {
 		x.Meter.Reached(observe.ObjectSize)
 	}
 	if !f.judge(o, usable) {
@@ -224,7 +225,7 @@ func (f *Fetch) accept(o *object.Object, s *transfer, rangeIgnored bool) {
 			f.Stored = false
 		}
 	}
-	f.Stored = f.Stored && (chunked || object.Footprint(o.Size) <= x.Capacity)
+	f.Stored = f.Stored && (chunked || layout.Footprint(o.Size) <= x.Capacity)
 	fill.keep, fill.withHead = f.Stored, !chunked
 	if f.stale != nil && f.stale.Inline == nil && f.stale.Body != o.Body {
 		f.fetcher.Index.Drop(f.stale)

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/peers"
@@ -19,6 +18,7 @@ import (
 	"huecache/internal/cache/store"
 	"huecache/internal/cache/target"
 	"huecache/internal/policy/evict"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // network is a fetcher's router, policy and transport. Its first hop is dead,

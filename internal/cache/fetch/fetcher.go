@@ -22,6 +22,7 @@ import (
 	"huecache/internal/cache/policy"
 	"huecache/internal/cache/recent"
 	"huecache/internal/cache/semantics"
+	"huecache/internal/layout"
 )
 
 // unshareableFor is how long requests for such a URL go upstream side by side.
@@ -106,7 +107,7 @@ func (x *Fetcher) Relayed(key string, request http.Header, response *http.Respon
 	o := x.Index.New(object.Head{Status: http.StatusOK, Header: response.Header, Sent: now, Received: now})
 	span, size, _ := semantics.ParseContentRange(response.Header.Get("Content-Range"))
 	if response.StatusCode == http.StatusPartialContent && span.Len() == response.ContentLength &&
-		(size <= object.ChunkSize || semantics.StrongValidator(o.Header) != "") &&
+		(size <= layout.ChunkSize || semantics.StrongValidator(o.Header) != "") &&
 		semantics.Storable(request, o.Status, o.Header) && o.Fresh.Left(now) > 0 {
 		x.unshareable.Remove(key)
 		x.personal.Remove(key)
@@ -182,7 +183,7 @@ func (x *Fetcher) joinFill(o *object.Object, offset int64, s *transfer, needed f
 		return f, false
 	}
 	// A small object is stored with its head or not at all.
-	if o.Size <= object.ChunkSize || !needed() {
+	if o.Size <= layout.ChunkSize || !needed() {
 		return nil, false
 	}
 	f = x.newFill(o, s, true)

@@ -12,13 +12,14 @@ import (
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/store"
+	"huecache/internal/layout"
 )
 
 const (
 	// eagerBytes is the longest span that is stored without waiting for a reader.
 	eagerBytes = 16 << 20
 	// readAhead is how far beyond a fill's chunk a reader would rather wait than ask.
-	readAhead = 2 * object.ChunkSize
+	readAhead = 2 * layout.ChunkSize
 	// slowReaderWait holds a chunk that was not stored for its slower readers.
 	slowReaderWait = time.Second
 	// unreadWait ends a fill of unknown length that nobody reads.
@@ -90,7 +91,7 @@ func (f *fill) takeWhole() { f.seekable, f.whole = false, f.fetcher.fitsWhole(f.
 
 // fitsWhole reports whether an object leaves room for others.
 func (x *Fetcher) fitsWhole(o *object.Object) bool {
-	return o.Size != object.UnknownSize && object.Footprint(o.Size) <= x.Capacity/4*3
+	return o.Size != object.UnknownSize && layout.Footprint(o.Size) <= x.Capacity/4*3
 }
 
 // update changes the fill's state and wakes whoever waits for that.
@@ -176,7 +177,7 @@ func (f *fill) open() error {
 // that chunk's last bytes, so what a client has had whole is a hit.
 func (f *fill) readChunk() (stored bool, err error) {
 	start := f.transfer.span.From
-	size := int(min(object.ChunkSize, f.end-start))
+	size := int(min(layout.ChunkSize, f.end-start))
 	var chunk []byte
 	if f.object.Size != object.UnknownSize {
 		chunk = newChunk(size)
@@ -245,7 +246,7 @@ func (f *fill) store(start int64, chunk []byte, last bool) bool {
 		return index.Touch(o) &&
 			(index.FirstMissing(o, start, h.Size) == h.Size || index.SaveChunk(o, name, start, chunk))
 	}
-	f.keep = object.Footprint(h.Size) <= f.fetcher.Capacity &&
+	f.keep = layout.Footprint(h.Size) <= f.fetcher.Capacity &&
 		(len(chunk) == 0 || index.SaveChunk(o, name, start, chunk))
 	if f.keep && last {
 		f.keep = index.Save(h, name, nil) != nil
@@ -268,7 +269,7 @@ func (f *fill) pace(stored, eager bool) error {
 	defer f.mu.Unlock()
 	defer f.wake()
 	next := f.transfer.span.From
-	start := next - object.ChunkSize
+	start := next - layout.ChunkSize
 	var timeout <-chan time.Time
 	timedOut := false
 	for !stored || !eager {

@@ -9,6 +9,7 @@ import (
 	"huecache/internal/cache/buffers"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/semantics"
+	"huecache/internal/layout"
 )
 
 // This is a fill as its readers see it.
@@ -58,7 +59,7 @@ func (f *fill) await(ctx context.Context, offset int64, idle func()) ([]byte, er
 			return nil, errNotInFill
 		case f.err != nil:
 			return nil, f.err
-		case at >= object.ChunkSize && counted != f.base:
+		case at >= layout.ChunkSize && counted != f.base:
 			counted = f.base
 			f.drained++
 			f.wake()
@@ -97,7 +98,7 @@ func (f *fill) independent(offset int64) bool {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return object.ChunkStart(offset) < f.base+int64(len(f.buffer))
+	return layout.ChunkStart(offset) < f.base+int64(len(f.buffer))
 }
 
 // storedInline returns the stored object once there is one, if it has its body inline.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"huecache/internal/cache/object"
+	"huecache/internal/layout"
 )
 
 // A low-latency player asks for ranges of a segment that its origin is still writing. Such a
@@ -49,7 +50,7 @@ func (f *Fetch) knownToGrow() error {
 // that starts late, as the body may have no end, and if the sender holds the whole back or cuts it off.
 func (f *Fetch) askWhole(part *reply, from int64) *reply {
 	part.close()
-	if from >= object.ChunkSize {
+	if from >= layout.ChunkSize {
 		return nil
 	}
 	ctx, cancel := context.WithCancel(f.ctx)

@@ -6,6 +6,7 @@ import (
 	"huecache/internal/cache/buffers"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
+	"huecache/internal/layout"
 )
 
 // A fill has memory for one chunk, and only until the store has that chunk. A chunk that is not
@@ -31,7 +32,7 @@ func (x *Fetcher) memoryInUse() float64 {
 // charge takes the memory for the next chunk, and reports whether there was any.
 func (f *fill) charge() bool {
 	x := f.fetcher
-	f.charged = min(object.ChunkSize, f.end-f.base)
+	f.charged = min(layout.ChunkSize, f.end-f.base)
 	x.Buffered.Add(f.charged)
 	if used := x.memoryInUse(); used > 1 || used > unstoredUpTo && !f.keep {
 		x.Meter.Reached(observe.FillMemory)
@@ -57,7 +58,7 @@ func (x *Fetcher) mayLend(o *object.Object, keep bool) bool {
 }
 
 // lent reports whether readers write straight from the buffer, which must then stay until they have left.
-func (f *fill) lent() bool { return f.lends && f.end-f.base <= object.ChunkSize }
+func (f *fill) lent() bool { return f.lends && f.end-f.base <= layout.ChunkSize }
 
 // displaceLater drops the whole, unstored chunk in the buffer if it is still there when
 // memory is short. Only a validator lets its readers go on elsewhere. The caller holds mu.

@@ -13,10 +13,11 @@ import (
 	"huecache/internal/cache/semantics"
 	"huecache/internal/cache/socket"
 	"huecache/internal/cache/store"
+	"huecache/internal/layout"
 )
 
 // maxFill bounds one upstream range, and the search for its end.
-const maxFill = 1024 * object.ChunkSize
+const maxFill = 1024 * layout.ChunkSize
 
 // Answer is a response for one request, with at most one of a share in a fill and a transfer of its own.
 type Answer struct {
@@ -180,9 +181,9 @@ func (r *Reader) open(from, to int64) bool {
 	hops := slices.Concat(q.route.Peers, q.route.Upward)
 	// What an origin sends for one client's credentials goes into the store only if the object is marked for that.
 	if o.Validator != "" && !r.alone && semantics.Storable(q.header, o.Status, o.Header) {
-		span := semantics.Span{From: object.ChunkStart(from), To: object.ChunkStart(from) + object.ChunkSize}
+		span := semantics.Span{From: layout.ChunkStart(from), To: layout.ChunkStart(from) + layout.ChunkSize}
 		for span.To < to && span.Len() < maxFill && r.fetcher.Index.FirstMissing(o, span.To, span.To+1) == span.To {
-			span.To += object.ChunkSize
+			span.To += layout.ChunkSize
 		}
 		span.To = min(span.To, o.Size)
 		var led, stored bool

@@ -9,6 +9,7 @@ import (
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/semantics"
 	"huecache/internal/cache/upstream"
+	"huecache/internal/layout"
 )
 
 // A relay passes a transfer's bytes straight to one client, with no fill between them. It serves the
@@ -52,9 +53,9 @@ func (f *Fetch) leaderTakes(s *transfer) bool {
 
 // storeDeclines reports whether the store is known to refuse an object.
 func (f *Fetch) storeDeclines(o *object.Object) bool {
-	firstRecord := object.Footprint(min(o.Size, object.ChunkSize))
+	firstRecord := layout.Footprint(min(o.Size, layout.ChunkSize))
 	if o.Chunked() {
-		firstRecord = object.Footprint(0) // the head
+		firstRecord = layout.Footprint(0) // the head
 	}
 	home := f.request.home
 	return home != nil && home.Declines(firstRecord)

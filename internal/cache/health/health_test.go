@@ -16,9 +16,9 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/peers"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // These tests run on synctest's clock, and their transports open no connection.

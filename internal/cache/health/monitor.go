@@ -20,9 +20,9 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/peers"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // trialTimeout is the time that a trial's new connection has. One to a peer also gets its round trips.

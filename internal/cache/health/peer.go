@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/peers"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 const (

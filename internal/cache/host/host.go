@@ -15,8 +15,8 @@ import (
 	"sync/atomic"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/target"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // Setup makes a host accept what its switch steers to it.

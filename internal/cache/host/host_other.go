@@ -8,7 +8,7 @@ import (
 	"net/netip"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 const localSwitchLink = ""

@@ -9,25 +9,16 @@ import (
 	"huecache/internal/layout"
 )
 
-// These are package layout's.
-const (
-	ChunkSize = layout.ChunkSize
-	MaxSize   = layout.MaxSize
-)
-
-// Footprint is layout.Footprint.
-func Footprint(size int64) int64 { return layout.Footprint(size) }
-
 // chunkID names the chunk that holds the byte at an offset.
 func (h *Head) chunkID(offset int64) store.ID {
 	id := h.Body
-	binary.LittleEndian.PutUint64(id[:], binary.LittleEndian.Uint64(id[:])+uint64(offset/ChunkSize))
+	binary.LittleEndian.PutUint64(id[:], binary.LittleEndian.Uint64(id[:])+uint64(offset/layout.ChunkSize))
 	return id
 }
 
 func (h *Head) chunkIDs(size int64) []store.ID {
 	var ids []store.ID
-	for offset := int64(0); offset < size; offset += ChunkSize {
+	for offset := int64(0); offset < size; offset += layout.ChunkSize {
 		ids = append(ids, h.chunkID(offset))
 	}
 	return ids
@@ -41,12 +32,6 @@ func (o *Object) records() []store.ID {
 	return append([]store.ID{o.id}, o.chunkIDs(o.Size)...)
 }
 
-// ChunkStart rounds an offset down to a chunk.
-func ChunkStart(offset int64) int64 { return layout.ChunkStart(offset) }
-
-// ChunkEnd rounds an offset up to a chunk.
-func ChunkEnd(offset int64) int64 { return layout.ChunkEnd(offset) }
-
 // SaveChunk stores the chunk at an offset, and reports whether it was taken.
 func (x *Index) SaveChunk(o *Object, name address.Name, offset int64, chunk []byte) bool {
 	return x.put(o.chunkID(offset), tagOf(labelOf(name), o.Key), nil, chunk) != nil
@@ -57,7 +42,7 @@ func (x *Index) DropChunks(o *Object, end int64) { x.store.Delete(o.chunkIDs(end
 
 // FirstMissing returns the first offset in a span that is not stored, or its end.
 func (x *Index) FirstMissing(o *Object, from, to int64) int64 {
-	for ; o.Inline == nil && from < to; from = ChunkStart(from) + ChunkSize {
+	for ; o.Inline == nil && from < to; from = layout.ChunkStart(from) + layout.ChunkSize {
 		if !x.store.Has(o.chunkID(from)) {
 			return from
 		}
@@ -71,7 +56,7 @@ func (x *Index) Send(
 ) (int64, error) {
 	record, base := o.Inline, int64(0)
 	if record == nil {
-		record, base = x.store.Get(o.chunkID(s.From)), ChunkStart(s.From)
+		record, base = x.store.Get(o.chunkID(s.From)), layout.ChunkStart(s.From)
 	}
 	if record == nil || s.From-base >= record.Size {
 		return 0, ErrGone

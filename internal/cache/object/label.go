@@ -2,8 +2,8 @@ package object
 
 import (
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/store"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 func labelOf(name address.Name) store.Label {

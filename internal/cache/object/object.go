@@ -18,6 +18,7 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/cache/semantics"
 	"huecache/internal/cache/store"
+	"huecache/internal/layout"
 )
 
 const (
@@ -76,7 +77,7 @@ type naming struct {
 }
 
 // Chunked reports whether the head is stored first, and each chunk can be fetched and stored alone.
-func (o *Object) Chunked() bool { return o.Validator != "" && o.Size > ChunkSize }
+func (o *Object) Chunked() bool { return o.Validator != "" && o.Size > layout.ChunkSize }
 
 // SameBytes reports whether a strong validator shows two responses to have one body.
 func (o *Object) SameBytes(other *Object) bool {

@@ -11,6 +11,7 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/store"
+	"huecache/internal/layout"
 	"huecache/internal/policy/evict"
 )
 
@@ -98,8 +99,8 @@ func TestABanIsInForceBeforeItsSweep(t *testing.T) {
 	x := openIndex(t, dir)
 	x.save("/a/1", "/a/2", "/a/3", "/ab", "/b")
 	large := x.head("/a/large")
-	large.Size = 2 * ChunkSize
-	x.SaveChunk(x.Save(large, address.Name{}, nil), address.Name{}, 0, make([]byte, ChunkSize))
+	large.Size = 2 * layout.ChunkSize
+	x.SaveChunk(x.Save(large, address.Name{}, nil), address.Name{}, 0, make([]byte, layout.ChunkSize))
 	ban := x.ban("/a/")
 	if _, complete := ban.Count(); complete {
 		t.Error("the count is complete before the sweep")

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 func TestEachAnswerIsOneRequest(t *testing.T) {

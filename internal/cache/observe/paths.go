@@ -7,7 +7,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // PathCollector returns what a node has measured as Prometheus metrics. name may not know a peer's.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // This file counts traffic by host and by rule. A request adds to one of several small buffers,
@@ -32,7 +32,7 @@ type Delivery struct {
 	Account
 	Source Source
 	Bytes  int64
-	// Uncached is a semantics.Reason, or "" if the response came from a store or went into one.
+	// Uncached is a uncached.Reason, or "" if the response came from a store or went into one.
 	Uncached string
 }
 

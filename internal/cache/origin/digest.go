@@ -9,7 +9,7 @@ import (
 	"io"
 	"net/http"
 
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
 )
 
 // checkedAhead is the longest body that is checked before its header is passed on. An error page fits.

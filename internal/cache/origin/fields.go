@@ -7,7 +7,7 @@ import (
 
 	"huecache/internal/cache/semantics"
 	"huecache/internal/cache/target"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
 )
 
 // prepare returns a request as its rule has it sent.

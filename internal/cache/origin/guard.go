@@ -8,7 +8,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // ErrForbidden says that a server which a client has chosen is not on the public Internet.

@@ -8,7 +8,7 @@ import (
 
 	"huecache/internal/cache/semantics"
 	"huecache/internal/cache/target"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
 )
 
 // policyField governs shared caches alone (RFC 9213), so clients still get the origin's Cache-Control.

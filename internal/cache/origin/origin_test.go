@@ -15,7 +15,7 @@ import (
 
 	"huecache/internal/cache/semantics"
 	"huecache/internal/cache/target"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
 )
 
 // server stands in for every origin.

@@ -11,7 +11,7 @@ import (
 
 	"huecache/internal/cache/semantics"
 	"huecache/internal/cache/target"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
 )
 
 const (

@@ -16,7 +16,7 @@ import (
 	"huecache/internal/cache/recent"
 	"huecache/internal/cache/semantics"
 	"huecache/internal/cache/target"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
 )
 
 // avoidFor is how long a server that has failed is tried last.

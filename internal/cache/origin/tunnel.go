@@ -10,7 +10,7 @@ import (
 	"net/http"
 	"net/url"
 
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
 )
 
 // maxProxyHeader bounds a proxy's answer to CONNECT.

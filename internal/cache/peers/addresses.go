@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // Two nodes that both have a switch reach each other through the site prefix. Any other pair uses

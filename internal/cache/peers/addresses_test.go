@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // mixedNetwork is what node 1 is told. Node 2 has a switch, 3 has none, and the address of 4 is unknown.

@@ -2,7 +2,7 @@ package peers
 
 import (
 	"huecache/internal/address"
-	"huecache/internal/cache/purgelog"
+	"huecache/internal/protocol/purgelog"
 )
 
 // An operator's purge is answered with the number of objects that it has removed at all nodes.

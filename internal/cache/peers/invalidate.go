@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/purgelog"
 	"huecache/internal/directory"
+	"huecache/internal/protocol/purgelog"
 )
 
 // An unsafe request invalidates its URL at every node. Most such URLs are stored nowhere, and

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/directory"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // Kind says what a peer has turned out to be.

@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // Membership follows a node's assignments. Current is safe for concurrent use; Assign takes one caller at a time.

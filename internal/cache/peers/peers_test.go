@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/observe"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 func TestRoutes(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/observe"
-	"huecache/internal/cache/purgelog"
+	"huecache/internal/protocol/purgelog"
 )
 
 const (

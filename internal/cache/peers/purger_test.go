@@ -16,9 +16,9 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/observe"
-	"huecache/internal/cache/purgelog"
+	"huecache/internal/protocol/nodeinfo"
+	"huecache/internal/protocol/purgelog"
 )
 
 // These tests run on synctest's clock, and their calls open no connection.

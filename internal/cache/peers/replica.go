@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/purgelog"
+	"huecache/internal/protocol/purgelog"
 )
 
 const (

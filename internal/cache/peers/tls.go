@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	sockets "huecache/internal/cache/socket"
-	"huecache/internal/control/pki"
+	"huecache/internal/protocol/nodeinfo"
+	"huecache/internal/protocol/pki"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/control/pki"
+	"huecache/internal/protocol/nodeinfo"
+	"huecache/internal/protocol/pki"
 	"huecache/internal/testenv"
 )
 

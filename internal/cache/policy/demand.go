@@ -11,8 +11,8 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/planning"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 const (

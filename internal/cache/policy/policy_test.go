@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 func TestDemandIsBoundedAndKeepsThePopular(t *testing.T) {

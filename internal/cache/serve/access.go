@@ -6,9 +6,9 @@ import (
 	"net/http"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/peers"
 	"huecache/internal/directory"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // tlsHandshake is the first byte of a TLS connection, and of no HTTP request.

@@ -7,15 +7,16 @@ import (
 	"net/http"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/semantics"
+	"huecache/internal/protocol/nodeinfo"
+	"huecache/internal/protocol/uncached"
 	"huecache/internal/units"
 )
 
 // outcome is what became of a key's last fetch. Without a reason, it was stored.
 type outcome struct {
 	status int
-	reason semantics.Reason
+	reason uncached.Reason
 	at     time.Time
 }
 
@@ -27,16 +28,16 @@ func noteFetch(r *request) (detail string) {
 	switch {
 	case f.Stored, f.Shared && f.Status == http.StatusNotModified:
 	case f.Shared, f.Relayed:
-		last.reason = semantics.NotAdmitted
+		last.reason = uncached.NotAdmitted
 	default:
 		fields := maps.Clone(f.Answer.Object.Header)
 		maps.Copy(fields, f.Answer.Own)
-		last.reason = cmp.Or(semantics.WhyNotStorable(r.forwarded(), last.status, fields), semantics.UnprovenPart)
+		last.reason = cmp.Or(semantics.WhyNotStorable(r.forwarded(), last.status, fields), uncached.UnprovenPart)
 	}
 	r.handler.outcomes.Put(r.target.Key, last, now)
 	r.usage.notCached(last.reason)
 	if last.reason == "" && f.Status == http.StatusOK && r.stored != nil && r.stored.Fresh.Left(now) <= 0 {
-		r.usage.notCached(semantics.Expired)
+		r.usage.notCached(uncached.Expired)
 	}
 	if r.target.Rule.Rule == nil {
 		return ""

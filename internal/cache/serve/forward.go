@@ -5,9 +5,9 @@ import (
 	"slices"
 	"strings"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/semantics"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // untrusted start the names of the fields that an origin believes because a proxy sets them. With

@@ -4,8 +4,8 @@ import (
 	"net/http"
 
 	"huecache/internal/cache/fetch"
-	"huecache/internal/cache/object"
 	"huecache/internal/cache/semantics"
+	"huecache/internal/layout"
 )
 
 // needsPart reports whether a whole body of unknown length may be a worse answer than the origin's.
@@ -47,4 +47,4 @@ func selectGrowing(r *request, body *fetch.Reader) []semantics.Span {
 }
 
 // endless reports whether a range asks for a body as it grows, by naming an end beyond any body's (RFC 8673).
-func endless(s semantics.Span) bool { return s.To > object.MaxSize }
+func endless(s semantics.Span) bool { return s.To > layout.MaxSize }

@@ -14,9 +14,9 @@ import (
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/policy"
-	"huecache/internal/cache/purgelog"
 	"huecache/internal/cache/recent"
 	"huecache/internal/cache/target"
+	"huecache/internal/protocol/purgelog"
 )
 
 // Role says who is at the other end of a listener.

@@ -7,10 +7,10 @@ import (
 	"net/netip"
 	"testing"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/target"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // These requests end before the store or the fetcher, which the handler lacks.

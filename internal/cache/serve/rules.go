@@ -7,13 +7,13 @@ import (
 	"strings"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/object"
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/policy"
 	"huecache/internal/cache/semantics"
 	"huecache/internal/cache/target"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // This file holds the rules that the phases and the fast front share.

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/observe"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // Fetch requests an origin URL as a client would, discards the body, and tells where the time went.

@@ -13,7 +13,7 @@ import (
 
 	"huecache/internal/cache/buffers"
 	"huecache/internal/cache/observe"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
 )
 
 const (

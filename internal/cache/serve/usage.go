@@ -11,7 +11,8 @@ import (
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/semantics"
 	"huecache/internal/cache/target"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
+	"huecache/internal/protocol/uncached"
 )
 
 // deliveryStep is how many bytes of a cached response are sent before they are counted by host and rule.
@@ -38,7 +39,7 @@ func (u *usage) answered(account observe.Account, from observe.Source) {
 }
 
 // notCached notes why the response, if it comes from an origin, leaves nothing in the store.
-func (u *usage) notCached(reason semantics.Reason) { u.pending.Uncached = string(reason) }
+func (u *usage) notCached(reason uncached.Reason) { u.pending.Uncached = string(reason) }
 
 // begin notes that the response's header is being written.
 func (u *usage) begin() {
@@ -84,7 +85,7 @@ func (u *usage) beginTunnel(rule *rules.Rule, addr string) {
 		account.Rule = rule.Name
 	}
 	u.answered(account, observe.Origin)
-	u.notCached(semantics.Tunnelled)
+	u.notCached(uncached.Tunnelled)
 	u.begin()
 }
 
@@ -111,16 +112,16 @@ func newTrace(start time.Time, w *peers.Network) *observe.Trace {
 }
 
 // whyPassed says why a response that was relayed as it came is not cached.
-func (r *request) whyPassed(response *http.Response) semantics.Reason {
+func (r *request) whyPassed(response *http.Response) uncached.Reason {
 	if r.target.Unlisted {
-		return semantics.Unlisted
+		return uncached.Unlisted
 	}
 	if r.in.Method != http.MethodGet && r.in.Method != http.MethodHead {
-		return semantics.OtherMethod
+		return uncached.OtherMethod
 	}
 	status := response.StatusCode
 	if status == http.StatusPartialContent {
 		status = http.StatusOK // a range is stored as a part of the whole
 	}
-	return cmp.Or(semantics.WhyNotStorable(r.forwarded(), status, response.Header), semantics.Bypassed)
+	return cmp.Or(semantics.WhyNotStorable(r.forwarded(), status, response.Header), uncached.Bypassed)
 }

@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"huecache/internal/cache/agent"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/daemon"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // Run is the agent of a stock cache until ctx ends. It answers the cache's look-ups on listen.

@@ -17,11 +17,11 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/cache/peers"
 	"huecache/internal/cache/policy"
 	"huecache/internal/cache/target"
 	"huecache/internal/inputs/logformat"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 const (

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 const (

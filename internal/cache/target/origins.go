@@ -3,7 +3,7 @@ package target
 import (
 	"strings"
 
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // Origin is a server that the node may fetch from.

@@ -13,7 +13,7 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/recent"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
 )
 
 // Config describes a Resolver.

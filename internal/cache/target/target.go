@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"huecache/internal/address"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
 )
 
 // Target is what a request asks for.

@@ -3,8 +3,8 @@ package target
 import (
 	"net/http"
 
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // OrUnlisted takes the result of ForRequest for a client's request. Where neither a rule nor an

@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/dataplane/steer"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/solver"
 )
 

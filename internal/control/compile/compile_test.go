@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/dataplane/steer"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/solver"
 )
 

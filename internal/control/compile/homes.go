@@ -6,10 +6,10 @@ import (
 	"slices"
 
 	"huecache/internal/address"
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/directory"
 	"huecache/internal/planning"
+	"huecache/internal/protocol/nodeinfo"
 	"huecache/solver"
 )
 

@@ -15,8 +15,8 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/testenv"
 )
 

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"huecache/internal/control/pki"
 	"huecache/internal/inputs/input"
+	"huecache/internal/protocol/pki"
 )
 
 // RenewWithin is the time before a certificate's expiry from which operators are told to renew it.

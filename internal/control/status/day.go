@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
-	"huecache/internal/cache/semantics"
 	"huecache/internal/control/usage"
+	"huecache/internal/protocol/nodeinfo"
+	"huecache/internal/protocol/uncached"
 )
 
 const (
@@ -130,7 +130,7 @@ func uncachedPart(name string, v nodeinfo.Volume) UncachedHost {
 		host.Bytes += bytes
 	}
 	for _, reason := range slices.Sorted(maps.Keys(v.Uncached)) {
-		add(reason, v.Uncached[reason], semantics.Reason(reason).Summary())
+		add(reason, v.Uncached[reason], uncached.Reason(reason).Summary())
 	}
 	// The rest of the host's bytes could be cached. All that was saved, was saved on them.
 	cacheable := v.ClientBytes - host.Bytes

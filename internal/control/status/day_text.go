@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/inputs/input"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 const (

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"io"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/inputs/input"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // writeFetched lists where the time of a node's request went, in cells that end with tabs.

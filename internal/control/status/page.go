@@ -9,7 +9,7 @@ import (
 
 	"huecache/internal/inputs/input"
 	"huecache/internal/inputs/topology"
-	"huecache/internal/measure/report"
+	"huecache/internal/netmap"
 )
 
 //go:embed page.html
@@ -26,7 +26,7 @@ var page = template.Must(template.New("page").Funcs(template.FuncMap{
 		if color == nil {
 			return "#5b6b8c"
 		}
-		return report.Paint(*color)
+		return netmap.Paint(*color)
 	},
 }).Parse(pageSource))
 
@@ -108,10 +108,10 @@ func (s *Status) drawing() *drawing {
 	if d.Named {
 		d.Radius = 9
 	}
-	var points [][2]float64
-	points, d.Height = report.Layout(t, mapWidth, min(mapHeight, 2*mapMargin+50*float64(len(s.Places))), mapMargin)
+	var points []netmap.Point
+	points, d.Height = netmap.Layout(t, mapWidth, min(mapHeight, 2*mapMargin+50*float64(len(s.Places))), mapMargin)
 	for i, p := range s.Places {
-		d.Dots = append(d.Dots, dot{p.Name, points[i][0], points[i][1], nodes[p.Name]})
+		d.Dots = append(d.Dots, dot{p.Name, points[i].X, points[i].Y, nodes[p.Name]})
 	}
 	for _, l := range s.Links {
 		d.Lines = append(d.Lines, line{d.Dots[l.A], d.Dots[l.B], l.DelayMS})

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/planning"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // Status is a controller's account of its network.

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
 	"huecache/internal/control/usage"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 var evening = time.Date(2027, 1, 4, 20, 40, 0, 0, time.UTC)

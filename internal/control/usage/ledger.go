@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 // maxProcesses is how many processes are remembered under one node's name. With more than one, two caches that

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"huecache/internal/cache/nodeinfo"
+	"huecache/internal/protocol/nodeinfo"
 )
 
 var noon = time.Date(2027, 1, 4, 12, 0, 0, 0, time.UTC)

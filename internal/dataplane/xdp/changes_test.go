@@ -12,7 +12,7 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/dataplane/steer/cases"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 )
 
 // moving is a switch with one content, which began at node 2 and is changing to node 3.

@@ -17,8 +17,8 @@ import (
 	"huecache/bpf"
 	"huecache/internal/address"
 	"huecache/internal/dataplane/steer"
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 )
 
 func TestLayoutMirrorsTheProgram(t *testing.T) {

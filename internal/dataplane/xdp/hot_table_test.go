@@ -15,7 +15,7 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/dataplane/steer/cases"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 )
 
 func TestTheHotTableHoldsAnyHashesUpToItsSize(t *testing.T) {

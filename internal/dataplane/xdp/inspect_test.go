@@ -12,7 +12,7 @@ import (
 	"huecache/internal/dataplane/inspect"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/dataplane/steer/cases"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 )
 
 func TestChangesAndPinsAreListedWhileInForce(t *testing.T) {

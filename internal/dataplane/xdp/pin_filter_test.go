@@ -10,7 +10,7 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/dataplane/steer/cases"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 )
 
 // connect opens a flow, and sends enough packets for its pin to be cached.

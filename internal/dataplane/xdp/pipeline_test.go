@@ -18,7 +18,7 @@ import (
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/dataplane/steer/cases"
 	"huecache/internal/dataplane/steer/model"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/testenv"
 )
 

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"huecache/internal/dataplane/steer"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 )
 
 func TestPinnedPacketsCountByStageOnlyIfAsked(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/dataplane/steer"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 )
 
 // Released switches have pinned these very bytes. If this test fails, raise

@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 )
 
 // newKeeper returns a keeper for a host with the address 2001:db8::1/64 on eth0.

@@ -11,7 +11,7 @@ import (
 	"sync"
 
 	"huecache/internal/address"
-	"huecache/internal/rules"
+	"huecache/internal/inputs/rules"
 	"huecache/solver"
 )
 

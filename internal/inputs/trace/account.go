@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"huecache/internal/cache/object"
 	"huecache/internal/inputs/input"
 	"huecache/internal/inputs/logformat"
+	"huecache/internal/layout"
 	"huecache/internal/units"
 )
 
@@ -90,7 +90,7 @@ func (r *reader) account() string {
 	}
 	if r.partial > 0 {
 		lines = append(lines, fmt.Sprintf("%s with the status 206 counted as parts of their objects, "+
-			"which caches fetch in chunks of %s", input.Count(r.partial, "response"), units.Bytes(object.ChunkSize)))
+			"which caches fetch in chunks of %s", input.Count(r.partial, "response"), units.Bytes(layout.ChunkSize)))
 	}
 	return strings.Join(append(lines, r.placer.account(r.Requests)), "\n")
 }

@@ -5,7 +5,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
-	"huecache/internal/cache/object"
+	"huecache/internal/layout"
 )
 
 // maxReaders bounds the clients whose place within an object is remembered.
@@ -30,10 +30,10 @@ func newParts() *parts { return &parts{cuts: []int64{0}} }
 
 // fetched returns what a cache fetches for a range, if the object is long enough.
 func fetched(from, to int64) (start, end int64) {
-	if to > object.MaxSize { // relayed as it is
+	if to > layout.MaxSize { // relayed as it is
 		return from, to
 	}
-	return object.ChunkStart(from), object.ChunkEnd(to)
+	return layout.ChunkStart(from), layout.ChunkEnd(to)
 }
 
 func (p *parts) add(from, to int64, bounded bool) {

@@ -14,8 +14,8 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/dataplane/xdp"
 	"huecache/internal/inputs/input"
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/testenv"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/dataplane/xdp"
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 )
 
 // ForwardPaths lists what Forward can measure.

@@ -16,7 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"huecache/internal/address"
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 )
 
 func addrOf(key int) netip.Addr { return site.Addr(address.Content{Hash: hashOf(key)}) }

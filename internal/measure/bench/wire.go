@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"huecache/internal/dataplane/steer"
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 )
 
 // wire is a ring of two veths, from a tester through the device under test and

@@ -18,7 +18,7 @@ import (
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/dataplane/steer/cases"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab/labtest"
 	"huecache/loader"
 )
 

@@ -21,7 +21,7 @@ import (
 	"syscall"
 	"time"
 
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 	"huecache/p4"
 )
 

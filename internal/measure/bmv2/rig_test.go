@@ -21,8 +21,8 @@ import (
 	"huecache/internal/dataplane/steer"
 	"huecache/internal/dataplane/steer/cases"
 	"huecache/internal/dataplane/steer/model"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/measure/bmv2"
-	"huecache/internal/measure/lab/labtest"
 	"huecache/internal/testenv"
 	"huecache/p4"
 )

@@ -10,7 +10,7 @@ import (
 
 	"huecache/internal/dataplane/p4rt"
 	"huecache/internal/dataplane/steer"
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 )
 
 // Switch is one simple_switch_grpc, in a namespace of its own.

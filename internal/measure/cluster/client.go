@@ -8,7 +8,7 @@ import (
 	"net/http"
 	"strings"
 
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 	"huecache/internal/measure/rig"
 )
 

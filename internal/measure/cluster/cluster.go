@@ -29,8 +29,8 @@ import (
 	"time"
 
 	"huecache/internal/address"
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/measure/rig"
 	"huecache/internal/testenv"
 )

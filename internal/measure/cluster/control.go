@@ -13,9 +13,9 @@ import (
 	"strings"
 	"syscall"
 
-	"huecache/internal/control/nodeapi"
-	"huecache/internal/control/pki"
 	"huecache/internal/control/status"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/pki"
 )
 
 // AdminCert is the file that operators' commands take as --cert.

@@ -14,10 +14,10 @@ import (
 	"syscall"
 	"testing"
 
-	"huecache/internal/control/nodeapi"
-	"huecache/internal/control/pki"
 	"huecache/internal/control/status"
 	"huecache/internal/measure/rig"
+	"huecache/internal/protocol/nodeapi"
+	"huecache/internal/protocol/pki"
 	"huecache/internal/testenv"
 )
 

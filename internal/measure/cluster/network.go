@@ -8,8 +8,8 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"huecache/internal/dataplane/hostnet"
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/measure/rig"
 	"huecache/internal/testenv"
 )

@@ -10,7 +10,7 @@ import (
 	"sync"
 
 	"huecache/internal/address"
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 )
 
 // Node is a host with a switch and a cache.

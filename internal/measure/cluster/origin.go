@@ -5,8 +5,8 @@ package cluster
 import (
 	"io"
 
-	"huecache/internal/measure/lab"
-	"huecache/internal/measure/lab/labtest"
+	"huecache/internal/lab"
+	"huecache/internal/lab/labtest"
 	"huecache/internal/measure/rig"
 )
 

@@ -16,7 +16,7 @@ import (
 	"syscall"
 	"time"
 
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 )
 
 // Process is a daemon that can be started many times.

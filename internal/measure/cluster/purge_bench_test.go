@@ -20,7 +20,9 @@ const (
 	folders         = 1000
 )
 
-func pathInFolder(folder, i int) string { return fmt.Sprintf("/%d/%s", folder, Object(fmt.Sprint(i), 100)[1:]) }
+func pathInFolder(folder, i int) string {
+	return fmt.Sprintf("/%d/%s", folder, Object(fmt.Sprint(i), 100)[1:])
+}
 
 // fillStore gives a node that is not running a million small objects, in a thousand folders.
 func (c *Cluster) fillStore(n *Node) {

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"huecache/internal/inputs/workload"
-	"huecache/internal/measure/report"
-	"huecache/internal/measure/sim"
+	"huecache/internal/simulator/report"
+	"huecache/internal/simulator/sim"
 	"huecache/solver"
 )
 

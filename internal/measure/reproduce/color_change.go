@@ -6,9 +6,9 @@ import (
 
 	"gonum.org/v1/gonum/stat"
 
-	"huecache/internal/measure/report"
-	"huecache/internal/measure/sim"
 	"huecache/internal/policy/evict"
+	"huecache/internal/simulator/report"
+	"huecache/internal/simulator/sim"
 	"huecache/solver"
 )
 

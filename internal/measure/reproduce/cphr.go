@@ -7,9 +7,9 @@ import (
 	"slices"
 
 	"huecache/internal/inputs/workload"
-	"huecache/internal/measure/report"
-	"huecache/internal/measure/sim"
 	"huecache/internal/policy/evict"
+	"huecache/internal/simulator/report"
+	"huecache/internal/simulator/sim"
 	"huecache/solver"
 )
 

@@ -3,7 +3,7 @@ package reproduce
 import (
 	"io"
 
-	"huecache/internal/measure/report"
+	"huecache/internal/simulator/report"
 )
 
 // WriteCSV writes one row for each figure, and one for each point of each chart.

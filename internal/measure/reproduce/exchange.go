@@ -8,8 +8,8 @@ import (
 
 	"huecache/internal/inputs/topology"
 	"huecache/internal/inputs/workload"
-	"huecache/internal/measure/report"
-	"huecache/internal/measure/sim"
+	"huecache/internal/simulator/report"
+	"huecache/internal/simulator/sim"
 	"huecache/solver"
 )
 

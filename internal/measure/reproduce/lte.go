@@ -9,9 +9,9 @@ import (
 
 	"huecache/internal/inputs/topology"
 	"huecache/internal/inputs/workload"
-	"huecache/internal/measure/report"
-	"huecache/internal/measure/sim"
 	"huecache/internal/planning"
+	"huecache/internal/simulator/report"
+	"huecache/internal/simulator/sim"
 	"huecache/solver"
 )
 

@@ -3,8 +3,8 @@ package reproduce
 import (
 	"maps"
 
-	"huecache/internal/measure/sim"
 	"huecache/internal/planning"
+	"huecache/internal/simulator/sim"
 	"huecache/solver"
 )
 

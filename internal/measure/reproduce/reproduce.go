@@ -19,7 +19,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"huecache/internal/inputs/topology"
-	"huecache/internal/measure/report"
+	"huecache/internal/simulator/report"
 	"huecache/solver"
 )
 

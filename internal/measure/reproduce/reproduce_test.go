@@ -8,8 +8,8 @@ import (
 
 	"huecache/internal/control/lp"
 	"huecache/internal/inputs/topology"
-	"huecache/internal/measure/sim"
 	"huecache/internal/planning"
+	"huecache/internal/simulator/sim"
 	"huecache/internal/testenv"
 )
 

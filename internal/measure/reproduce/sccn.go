@@ -14,7 +14,7 @@ import (
 
 	"huecache/internal/inputs/topology"
 	"huecache/internal/inputs/workload"
-	"huecache/internal/measure/report"
+	"huecache/internal/simulator/report"
 	"huecache/solver"
 )
 

@@ -10,8 +10,8 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"huecache/internal/inputs/workload"
-	"huecache/internal/measure/report"
 	"huecache/internal/planning"
+	"huecache/internal/simulator/report"
 	"huecache/solver"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"huecache/internal/inputs/topology"
 	"huecache/internal/inputs/workload"
-	"huecache/internal/measure/sim"
+	"huecache/internal/simulator/sim"
 	"huecache/solver"
 )
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"huecache/internal/measure/lab"
+	"huecache/internal/lab"
 )
 
 // Maker makes hosts and links. A lab makes them itself, and Mininet can do so in its place.
