@@ -17,7 +17,7 @@ import (
 	"huecache/internal/testenv"
 )
 
-// runRelease runs the first release until the returned function is called.
+// runRelease runs release 0.1.0 until the returned function is called.
 func (r *rig) runRelease(args ...string) (stop func()) {
 	binary := testenv.Release(r)
 	return r.background(func(ctx context.Context) {
@@ -29,7 +29,7 @@ func (r *rig) runRelease(args ...string) (stop func()) {
 	})
 }
 
-// Node 1 stays the first release's cache, node 2 is today's, and the controller is upgraded.
+// Node 1 stays a cache of release 0.1.0, node 2 is today's, and the controller is upgraded.
 func TestAControllerIsUpgradedAmongOldAndNewCaches(t *testing.T) {
 	t.Parallel()
 	testenv.Release(t) // building it takes none of the rig's patience

@@ -163,7 +163,7 @@ func TestANodeWithoutTitlesIsSentNoneAndIsNoKeeper(t *testing.T) {
 	}
 }
 
-// The bytes are those that release c9b8a21 writes and reads.
+// The bytes are those that release 0.2.0 writes and reads.
 func TestAMessageWithoutTitlesKeepsItsEncoding(t *testing.T) {
 	m := Message{
 		Asked: 1, Reports: []Report{{Key: Key{Object: 2, Slice: 3}, Held: true, Requests: 1}},

@@ -14,7 +14,7 @@ import (
 	"huecache/internal/testenv"
 )
 
-// writeFormat1 makes a directory as the first release did, a second a record.
+// writeFormat1 makes a directory as release 0.1.0 did, a second a record.
 func writeFormat1(t testing.TB, dir string, records int, size func(n int) int) (paths []string) {
 	t.Helper()
 	check(t, os.MkdirAll(dir, 0o700))

@@ -82,7 +82,7 @@ func routeRequests(site address.Site, self address.Node, link netlink.Link, gate
 	if err := netlink.RouteReplace(route); err != nil {
 		return fmt.Errorf("route %s through %s: %w", site, link.Attrs().Name, err)
 	}
-	// The first release routed just the site, without a source.
+	// Release 0.1.0 routed just the site, without a source.
 	return deleteRoute(&netlink.Route{Table: switchTable, Dst: IPNet(site.Prefix())})
 }
 

@@ -10,7 +10,7 @@ import (
 	"huecache/internal/testenv"
 )
 
-// The first release's switches set the hosts up, so their rules are taken over too.
+// The switches of release 0.1.0 set the hosts up, so their rules are taken over too.
 func TestAnUpgradedNetworkWorksOnHardenedHosts(t *testing.T) {
 	c := New(t, Options{Routed: true, CacheFlags: []string{"--placed-only"}})
 	for _, n := range c.Nodes {
