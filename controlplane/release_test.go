@@ -23,7 +23,8 @@ func (r *rig) runRelease(args ...string) (stop func()) {
 	return r.background(func(ctx context.Context) {
 		cmd := exec.CommandContext(ctx, binary, args...)
 		cmd.Cancel = func() error { return cmd.Process.Signal(os.Interrupt) }
-		if out, err := cmd.CombinedOutput(); ctx.Err() == nil {
+		out, err := cmd.CombinedOutput()
+		if ctx.Err() == nil {
 			r.Errorf("%s ended with %v:\n%s", args[0], err, out)
 		}
 	})

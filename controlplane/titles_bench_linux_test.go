@@ -55,7 +55,8 @@ func (s countingSwitch) Write(updates []steer.Update) []error {
 	s.bench.writes.Add(int64(len(updates)))
 	s.bench.mu.Lock()
 	defer s.bench.mu.Unlock()
-	if now := time.Now(); s.bench.written != nil {
+	now := time.Now()
+	if s.bench.written != nil {
 		for _, u := range updates {
 			s.bench.written[u.Key.Hash] = now
 		}

@@ -41,7 +41,8 @@ func routes(p *solver.Problem, plan *solver.Plan) map[string]string {
 	all, router := map[string]string{}, solver.NewRouter(p, plan)
 	for k, holders := range plan.Holders {
 		for i := range p.Network.Nodes {
-			if server, hit := router.Route(i, k); len(holders) > 0 {
+			server, hit := router.Route(i, k)
+			if len(holders) > 0 {
 				all[fmt.Sprint(p.Contents[k].Name, " from ", i)] = fmt.Sprint(server, hit, holders)
 			}
 		}

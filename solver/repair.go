@@ -151,7 +151,8 @@ func (s *repair) judge(k int, before float64) {
 		if !slices.Contains(contents, f.content) {
 			contents = append(contents, f.content)
 		}
-		if fee := s.moveFee(f.content, f.node, s.rate); s.allocation.holds(f.node, f.content) {
+		fee := s.moveFee(f.content, f.node, s.rate)
+		if s.allocation.holds(f.node, f.content) {
 			fees += fee
 		} else {
 			fees -= fee

@@ -208,7 +208,8 @@ func (p *paperRun) simulate(ctx context.Context, live *Result) error {
 	if p.point != nil {
 		live.Figures["simulated_exchange_hits"] = s.ExchangeHits
 	}
-	if moves := p.networks[0].controller.Status().Relocations; p.example.Relocation.Method != "entries" {
+	moves := p.networks[0].controller.Status().Relocations
+	if p.example.Relocation.Method != "entries" {
 		live.Figures["moves_by_proxy"] = float64(moves.ByProxy)
 		live.Figures["moves_by_rule"] = float64(moves.ByRule)
 	}

@@ -86,7 +86,8 @@ func TestUnlistedHostsGetTunnels(t *testing.T) {
 	} {
 		transport := asProxy(addr)
 		transport.TLSClientConfig = secure
-		if r, err := getAt(t, addr, transport, url); passes {
+		r, err := getAt(t, addr, transport, url)
+		if passes {
 			check(t, err)
 			r.is(200, hello)
 		} else if err == nil || !strings.Contains(err.Error(), "Forbidden") {

@@ -85,7 +85,8 @@ func (f *forecast) count(e *entry, n *interest, share, requests float32) {
 	own = own.Times(n.counts)
 	rate := float64(share*anywhere.Sum() + own.Sum())
 	for k := range n.counts {
-		if x := &f.classes[e.class][k]; rate > 0 {
+		x := &f.classes[e.class][k]
+		if rate > 0 {
 			x.anywhere += float64(requests) * float64(share*anywhere[k]) / rate
 			x.own += float64(requests) * float64(own[k]) / rate
 		}

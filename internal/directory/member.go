@@ -291,7 +291,8 @@ func (m *Member) report(r Report, standIn bool) {
 func (m *Member) sendValues() { m.home.sendValues(m.post) }
 
 func (m *Member) post(holder int, v Value) {
-	if o := &m.outboxes[holder]; holder == m.self {
+	o := &m.outboxes[holder]
+	if holder == m.self {
 		m.setValue(v)
 	} else if o.open {
 		*o.values.item(v.Object) = v

@@ -119,7 +119,8 @@ func (h *Host) addAddress(link netlink.Link, addr netip.Prefix) error {
 func (p *Port) Route(prefixes ...netip.Prefix) error {
 	for _, prefix := range prefixes {
 		route := &netlink.Route{LinkIndex: p.Index(), Dst: hostnet.IPNet(prefix)}
-		if gateway := p.Peer.LinkLocal.AsSlice(); prefix.Addr().Is4() {
+		gateway := p.Peer.LinkLocal.AsSlice()
+		if prefix.Addr().Is4() {
 			route.Via = &netlink.Via{AddrFamily: unix.AF_INET6, Addr: gateway}
 		} else {
 			route.Gw = gateway

@@ -137,7 +137,8 @@ func (o *liveOrigin) playlist(w http.ResponseWriter, r *http.Request) {
 		segment, place := part/partsPerSegment, part%partsPerSegment
 		uri := fmt.Sprintf(`URI="%d.part"`, part)
 		hint := uri
-		if offset := len(bytes.Join(o.parts[part-place:part], nil)); strings.HasPrefix(r.URL.Path, "/ranges/") {
+		offset := len(bytes.Join(o.parts[part-place:part], nil))
+		if strings.HasPrefix(r.URL.Path, "/ranges/") {
 			uri = fmt.Sprintf(`URI="%d.m4s",BYTERANGE="%d@%d"`, segment, len(o.parts[part]), offset)
 			hint = fmt.Sprintf(`URI="%d.m4s",BYTERANGE-START=%d`, segment, offset)
 		}

@@ -62,7 +62,8 @@ func serveUnlisted(r *request) result {
 	if !r.target.Unlisted {
 		return next
 	}
-	if h := r.handler; r.target.Rule.Rule != nil {
+	if r.target.Rule.Rule != nil {
+		h := r.handler
 		o, _ := h.findStored(&r.target, r.forwarded)
 		usable := o != nil && o.Fresh.Judge(r.directives, h.Now()) == semantics.Reuse &&
 			h.Purger.GapFor(o.Sent) == peers.NoGap && h.Index.FirstMissing(o, 0, o.Size) == o.Size

@@ -50,8 +50,11 @@ func (h *diskHealth) describe() []Disk {
 	disks := make([]Disk, len(h.disks.dirs))
 	for i, dir := range h.disks.dirs {
 		disks[i] = Disk{Dir: dir.path, Failure: dir.failure, Failures: dir.failures}
-		if d := dir.disk.Load(); dir.failure == nil {
-			disks[i].Bytes, disks[i].Capacity, disks[i].Full = d.used.Load(), d.limit.Load(), d.limit.Load() < dir.share
+		if dir.failure == nil {
+			d := dir.disk.Load()
+			disks[i].Bytes = d.used.Load()
+			disks[i].Capacity = d.limit.Load()
+			disks[i].Full = disks[i].Capacity < dir.share
 		}
 	}
 	return disks

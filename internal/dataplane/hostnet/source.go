@@ -95,7 +95,8 @@ func setSource(site address.Site, link netlink.Link, source netip.Addr) error {
 	present := false
 	for _, a := range addresses {
 		addr, _ := netip.AddrFromSlice(a.IP)
-		if c, ok := site.Split(addr); addr == source {
+		c, ok := site.Split(addr)
+		if addr == source {
 			present = true
 		} else if ok && addr == site.Source(c.Node) {
 			err = errors.Join(err, netlink.AddrDel(link, &a))

@@ -67,7 +67,8 @@ func (b colorBench) hybrid(ctx context.Context) error {
 		// The last fifth of each half, once the caches have settled.
 		t := result.Timeline
 		drop := stat.Mean(t[len(t)*4/10:len(t)/2], nil) - stat.Mean(t[len(t)*9/10:], nil)
-		if name := "drop in hit ratio on 5 new contents: " + x.name; x.paper > 0 {
+		name := "drop in hit ratio on 5 new contents: " + x.name
+		if x.paper > 0 {
 			b.compare(name, x.paper, drop)
 		} else {
 			b.share(name, drop)
@@ -108,7 +109,8 @@ func (b colorBench) increase(ctx context.Context) error {
 		for a := 1; a < len(arrivals); a++ {
 			chart.Add(fmt.Sprint(arrivals[a], " new"), new(added(s, a)), 0)
 			name := fmt.Sprintf("Figure 10: added traffic avoided, %d new: ", arrivals[a])
-			if avoided := 1 - added(s, a)/added(0, a); s == 1 {
+			avoided := 1 - added(s, a)/added(0, a)
+			if s == 1 {
 				b.compare(name+"5% of modified LRU", paper[arrivals[a]], avoided)
 			} else if !x.enRoute {
 				b.share(name+x.name, avoided)

@@ -41,10 +41,12 @@ func (b *sccnBench) calibrate(ctx context.Context) error {
 func (b sccnBench) meanOfHA(ctx context.Context) error {
 	b.Seeds, b.strategies = calibrationRuns, []solver.Strategy{solver.HA}
 	point, err := b.measure(ctx, backbone(), b.base)
-	if mean, _ := point.mean(solver.HA, acceleration); err == nil {
-		b.compare("mean of ten instances: ha on the backbone", 0.64, *mean)
+	if err != nil {
+		return err
 	}
-	return err
+	mean, _ := point.mean(solver.HA, acceleration)
+	b.compare("mean of ten instances: ha on the backbone", 0.64, *mean)
+	return nil
 }
 
 // showsFigure5 reports whether, in most instances, HA places duplicates and LGG has a copy of negative utility.

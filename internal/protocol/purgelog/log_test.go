@@ -42,7 +42,8 @@ func TestCopiesConvergeAndNeverMissAPurgeInSilence(t *testing.T) {
 		for range 300 {
 			// The last one is away until the end.
 			i, e := random.IntN(3), Entry{Key: fmt.Appendf(nil, "/%07d%s", random.IntN(40), padding)}
-			if r := &replicas[i]; random.IntN(2) == 0 {
+			r := &replicas[i]
+			if random.IntN(2) == 0 {
 				number := r.Append(Author(i), e)
 				taken[name(Author(i), e)], r.applied[name(Author(i), e)] = number, number
 			} else {

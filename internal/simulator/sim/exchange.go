@@ -67,17 +67,20 @@ func (x *exchangePoint) advance(ctx context.Context, now time.Duration) error {
 }
 
 func (x *exchangePoint) endTimers(now time.Duration) {
-	if level := x.Exchange.ISP; now >= x.ispDue {
+	if now >= x.ispDue {
+		level := x.Exchange.ISP
 		x.ispDue = now.Truncate(level.Timer) + level.Timer
 		for i, p := range x.planners {
 			p.ledger.EndTimer(p.demand.Table, level.Threshold, func(r *planning.Record, requests int64) {
-				if k := p.byHash[r.Hash]; x.Exchange.Capacity > 0 {
+				if x.Exchange.Capacity > 0 {
+					k := p.byHash[r.Hash]
 					x.accounts[i].Add(k, requests, x.holds(p.members[k][0]))
 				}
 			})
 		}
 	}
-	if level := x.Exchange.Point; now >= x.pointDue {
+	if now >= x.pointDue {
+		level := x.Exchange.Point
 		x.pointDue = now.Truncate(level.Timer) + level.Timer
 		for i, p := range x.planners {
 			for _, k := range slices.Sorted(slices.Values(x.accounts[i].EndTimer(level.Threshold))) {

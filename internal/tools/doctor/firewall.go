@@ -145,7 +145,8 @@ func (r *report) forwardedReplies(o Options, replica *replica, towardsPools []st
 	if !passed && len(o.Interfaces) > 0 {
 		status = Fail
 	}
-	if c := r.on("firewall", ""); dropped == nil {
+	c := r.on("firewall", "")
+	if dropped == nil {
 		c.ok("it forwards the caches' replies")
 	} else {
 		c.found(status, fmt.Sprintf("accept 'ip6 saddr %s' ahead of the rules on state and on the reverse path, "+

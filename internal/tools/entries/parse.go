@@ -118,7 +118,8 @@ func (n *Names) newParser(words []string) (*parser, error) {
 	p.key = words[1]
 	for _, word := range words[2:] {
 		name, value, isField := strings.Cut(word, "=")
-		if _, repeated := p.fields[name]; !isField {
+		_, repeated := p.fields[name]
+		if !isField {
 			p.failf("%.60q is not written as name=value", word)
 		} else if repeated {
 			p.failf("%.40q is given twice", name)

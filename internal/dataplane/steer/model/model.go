@@ -151,7 +151,8 @@ func (r *run) process() Verdict {
 		return r.forward(dst.Node)
 	}
 	r.steered = true
-	if t := r.Tables; dst.Hash == address.SourceHash && dst.Node != address.AnyNode {
+	t := r.Tables
+	if dst.Hash == address.SourceHash && dst.Node != address.AnyNode {
 		r.count(steer.Pool)
 		src, inSite := t.Site.Split(p.src())
 		bare := dst.Node == t.Self || !inSite || src.Node == t.Self || src.Hash < address.MinHash
