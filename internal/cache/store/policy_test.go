@@ -4,6 +4,8 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"testing"
 
 	"huecache/internal/policy/evict"
@@ -147,4 +149,32 @@ func TestAHeadOutlivesItsChunksUnderEveryPolicy(t *testing.T) {
 			check(t, s.Close())
 		}
 	}
+}
+
+func TestUsesStayInOrderWhileTheyAreDelivered(t *testing.T) {
+	const records = 64
+	s := open(t, 1<<20, 1<<20, t.TempDir())
+	for n := range records {
+		put(t, s, n, 100)
+	}
+	l := newLottery(t)
+	s.SetPolicy(l)
+	var done atomic.Bool
+	var delivering sync.WaitGroup
+	delivering.Go(func() {
+		for !done.Load() {
+			s.WithPolicy(func() {})
+		}
+	})
+	var used []uint64
+	for i := range 4 * maxTouches { // spread over the shards, so that none is full
+		used = append(used, s.Get(idOf(i%records)).id.Key())
+	}
+	done.Store(true)
+	delivering.Wait()
+	s.WithPolicy(func() {
+		if !slices.Equal(l.touched, used) {
+			t.Error("the uses are not in their order")
+		}
+	})
 }

@@ -38,12 +38,22 @@ func (ix *index) noteTouch(sh *shard, key uint64) bool {
 
 // takeTouches returns the uses since its last call, in their order. It needs the ledger's lock.
 func (ix *index) takeTouches() []touch {
+	// Later uses wait for the next call. One may be in a shard that this call has already passed.
+	last := ix.touches.last.Load()
 	batch := ix.touches.batch[:0]
 	for waiting := ix.touches.waiting.Swap(0); waiting != 0; waiting &= waiting - 1 {
-		sh := &ix.shards[bits.TrailingZeros64(waiting)]
+		i := bits.TrailingZeros64(waiting)
+		sh := &ix.shards[i]
 		sh.Lock()
-		batch = append(batch, sh.touched...)
-		sh.touched = sh.touched[:0]
+		due := len(sh.touched)
+		for due > 0 && sh.touched[due-1].number > last {
+			due--
+		}
+		batch = append(batch, sh.touched[:due]...)
+		sh.touched = slices.Delete(sh.touched, 0, due)
+		if len(sh.touched) > 0 {
+			ix.touches.waiting.Or(1 << i)
+		}
 		sh.Unlock()
 	}
 	slices.SortFunc(batch, func(a, b touch) int { return cmp.Compare(a.number, b.number) })
