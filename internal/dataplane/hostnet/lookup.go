@@ -9,7 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Route is the kernel's way to a destination.
+// Route is the kernel's choice for a destination.
 type Route struct {
 	Ifindex int
 	// Gateway is invalid for a destination on the link.
@@ -26,7 +26,7 @@ type Route struct {
 	encapsulated bool
 }
 
-// NextHop is one way of a route.
+// NextHop is one of the neighbours that a route leads to.
 type NextHop struct {
 	Ifindex int
 	// Gateway is invalid for a destination on the link.
@@ -34,7 +34,7 @@ type NextHop struct {
 	Weight  int
 }
 
-// NextHops returns every way that the route has.
+// NextHops returns all the next hops of the route.
 func (r Route) NextHops() []NextHop {
 	if len(r.Multipath) > 0 {
 		return r.Multipath

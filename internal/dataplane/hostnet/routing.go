@@ -26,7 +26,7 @@ type Routing struct {
 	protected  []netip.Prefix // by IPsec
 }
 
-// Path is the way to a pool.
+// Path is the route to a pool.
 type Path struct {
 	Route
 	// KernelOnly is empty, or says why the switch must leave the forwarding to the kernel.
@@ -94,7 +94,7 @@ func protectedPrefixes() (prefixes []netip.Prefix) {
 	return prefixes
 }
 
-// To finds the way to a node's pool. The switch has one next hop for each, so the
+// To finds the path to a node's pool. The switch has one next hop for each, so the
 // rules must agree on it, whichever port and source a packet comes from.
 func (r *Routing) To(site address.Site, node address.Node) (p Path, ok bool) {
 	dst := site.Host(node)
@@ -138,11 +138,12 @@ func (r *Routing) forwarded(dst netip.Addr) (routes []Route) {
 // comesFromThere reports a flow that does not occur, since it arrives from the side
 // where the pool is, while another port has a route that says so.
 func comesFromThere(f flow, route Route, found map[flow]Route) bool {
-	for other, way := range found {
-		if other.ingress == f.ingress || way.Ifindex == other.ingress {
+	for other, otherRoute := range found {
+		if other.ingress == f.ingress || otherRoute.Ifindex == other.ingress {
 			continue
 		}
-		if route.Ifindex == f.ingress && way.Bits >= route.Bits || way.Ifindex == f.ingress && way.Bits > route.Bits {
+		if route.Ifindex == f.ingress && otherRoute.Bits >= route.Bits ||
+			otherRoute.Ifindex == f.ingress && otherRoute.Bits > route.Bits {
 			return true
 		}
 	}

@@ -37,10 +37,10 @@ func SendFromPool(site address.Site, self address.Node, ifaces ...string) error 
 		links[link.Attrs().Index] = link
 	}
 	owns := func(r netlink.Rule) bool { return r.Table == switchTable }
-	way, ok := lookup(site.Addr(address.Content{Hash: address.MinHash}), flow{})
-	hops := way.NextHops()
+	route, ok := lookup(site.Addr(address.Content{Hash: address.MinHash}), flow{})
+	hops := route.NextHops()
 	chosen := slices.IndexFunc(hops, func(h NextHop) bool { return links[h.Ifindex] != nil })
-	if !ok || chosen < 0 || way.encapsulated {
+	if !ok || chosen < 0 || route.encapsulated {
 		return setRules(nil, owns)
 	}
 	if err := setRules([]*netlink.Rule{requestRule(site)}, owns); err != nil {

@@ -122,10 +122,10 @@ func plannedHops(
 		next := inspect.NextHop{
 			Node: node.ID, Port: "to its cache", Source: macOf(ofSwitch, at), Destination: macOf(ofCache, at),
 		}
-		if way := placesOnPath(network, at, place); len(way) > 0 {
-			next.Port, next.Destination = "to "+network.Nodes[way[0]].Name, macOf(ofSwitch, way[0])
-			routers := slices.IndexFunc(way, func(p int) bool { return c.Nodes[p].State != compile.Absent })
-			neighbours[node.ID] = nextSwitch{way[routers], routers}
+		if path := placesOnPath(network, at, place); len(path) > 0 {
+			next.Port, next.Destination = "to "+network.Nodes[path[0]].Name, macOf(ofSwitch, path[0])
+			routers := slices.IndexFunc(path, func(p int) bool { return c.Nodes[p].State != compile.Absent })
+			neighbours[node.ID] = nextSwitch{path[routers], routers}
 		}
 		t.Routes[t.Site.Pool(node.ID)] = steer.Route{Source: next.Source, Destination: next.Destination}
 		o.NextHops = append(o.NextHops, next)
