@@ -16,7 +16,7 @@ func TestMain(m *testing.M) {
 }
 
 // TestScripts runs testdata/*.txtar. A script that mentions $SHARED needs the
-// outside data.
+// outside data, and one that starts with "# slow" is left out of the quick tests.
 func TestScripts(t *testing.T) {
 	files, err := filepath.Glob("testdata/*.txtar")
 	if err != nil {
@@ -27,6 +27,9 @@ func TestScripts(t *testing.T) {
 			script, err := os.ReadFile(file)
 			if err != nil {
 				t.Fatal(err)
+			}
+			if strings.HasPrefix(string(script), "# slow") {
+				testenv.Slow(t)
 			}
 			shared := ""
 			if strings.Contains(string(script), "$SHARED") {

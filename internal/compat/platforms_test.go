@@ -13,6 +13,7 @@ import (
 // Type-checking from source is much cheaper than compiling every dependency for
 // another system. `make dist` does the latter.
 func TestTheCodeCompilesForOtherSystems(t *testing.T) {
+	testenv.Slow(t)
 	for system, processor := range map[string]string{"darwin": "arm64", "windows": "amd64"} {
 		loaded, err := packages.Load(&packages.Config{
 			Mode: packages.NeedName | packages.NeedTypes | packages.NeedImports | packages.NeedDeps,

@@ -122,6 +122,7 @@ func (c *clock) wait(d *Datapath, length time.Duration) {
 
 // backend sweeps at every pause if the pins are to end as early as the model's.
 func backend(t *testing.T, sweep bool) cases.Backend {
+	testenv.Root(t) // here, since a subtest cannot skip its parent
 	var d *Datapath
 	c := new(clock)
 	return cases.Backend{
