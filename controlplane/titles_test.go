@@ -114,9 +114,11 @@ func TestEntriesFollowTheCopiesOfATitle(t *testing.T) {
 	r.locateAt(0, 0, nil)
 	r.steersTo(0, 1, 2, 3, 4, 5)
 	r.until("the caches forget it", func() bool { return r.caches[2].titles.server(hashOf(0)) == 0 })
-	if s := r.Status(); s.Titles.Located != 0 || s.Titles.Writes == 0 || s.Nodes[1].Entries != 0 {
-		t.Errorf("%+v, and %d entries", s.Titles, s.Nodes[1].Entries)
-	}
+	// A switch applies a write before the controller has its reply.
+	r.until("the status shows no title and no entry", func() bool {
+		s := r.Status()
+		return s.Titles.Located == 0 && s.Titles.Writes > 0 && s.Nodes[1].Entries == 0
+	})
 }
 
 func TestAKeeperGoesBeforeThePlanAndThePlanReturnsAfterIt(t *testing.T) {
