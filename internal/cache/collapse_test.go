@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+
+	"huecache/internal/testenv"
 )
 
 func TestWaitersShareOneFetchAndStream(t *testing.T) {
@@ -29,7 +31,7 @@ func TestWaitersShareOneFetchAndStream(t *testing.T) {
 			for _, r := range responses[1:] {
 				finish(t, r).is(200, body[500:])
 			}
-			eventually(t, "it is stored", func() bool { return n.Holds(origin.URL + "/") })
+			testenv.Eventually(t, "it is stored", func() bool { return n.Holds(origin.URL + "/") })
 			n.fetchPath("/").is(200, body).via("hit")
 			equal(t, fmt.Sprint("origin requests for ", fields), origin.count(), 1)
 			wantIdle(t, n)

@@ -109,7 +109,7 @@ func TestAnEvictedHitNeedsNoOrigin(t *testing.T) {
 	var responses []*http.Response
 	for _, client := range n.slowClients() {
 		responses = append(responses, client.open("GET", "/")) // the first is a miss
-		eventually(t, "it is stored", func() bool { return n.Stats().Objects == 1 })
+		testenv.Eventually(t, "it is stored", func() bool { return n.Stats().Objects == 1 })
 	}
 	for i := range 6 {
 		n.fetchPath(fmt.Sprint("/other/", i))
@@ -151,7 +151,7 @@ func TestEveryCutIsCountedAndLoggedWithItsCause(t *testing.T) {
 		n.fetchPath("/")
 		return n, func(cause observe.Cause, want int) {
 			t.Helper()
-			eventually(t, fmt.Sprint(want, " cuts are logged as ", cause), func() bool {
+			testenv.Eventually(t, fmt.Sprint(want, " cuts are logged as ", cause), func() bool {
 				return log.count("cause="+string(cause)) == want
 			})
 			equal(t, "their count", n.Meter().Cuts(cause), int64(want))
@@ -313,7 +313,7 @@ func TestSlowClientsOfUnstoredObjectsGiveWayWhenMemoryIsShort(t *testing.T) {
 	buffered := &n.handler.Fetcher.Buffered
 	buffered.Add(others)
 	slow := n.slowClients()["plain"].open("GET", "/")
-	eventually(t, "the chunk is dropped", func() bool {
+	testenv.Eventually(t, "the chunk is dropped", func() bool {
 		return n.Meter().TimesReached(observe.SlowReaders) == 1 && buffered.Load() == others
 	})
 	finish(t, slow).is(200, body)

@@ -17,7 +17,6 @@ import (
 	"time"
 
 	"huecache/internal/layout"
-	"huecache/internal/testenv"
 )
 
 const (
@@ -31,8 +30,6 @@ func content(seed byte, size int) []byte {
 	_, _ = rand.NewChaCha8([32]byte{seed}).Read(body)
 	return body
 }
-
-var eventually = testenv.Eventually
 
 func check(t testing.TB, err error) {
 	t.Helper()

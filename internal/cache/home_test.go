@@ -17,6 +17,7 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/cache/peers"
 	"huecache/internal/directory"
+	"huecache/internal/testenv"
 )
 
 // line returns a network whose nodes stand in a row, and in which one is the home of everything.
@@ -46,7 +47,7 @@ func (w *testNetwork) join(n *directory.Network, edit func(*Assignment)) {
 func (w *testNetwork) connected() {
 	w.t.Helper()
 	for _, n := range w.nodes {
-		eventually(w.t, "the links are up", func() bool {
+		testenv.Eventually(w.t, "the links are up", func() bool {
 			answering, all := n.Connected()
 			return answering == all
 		})
@@ -55,7 +56,7 @@ func (w *testNetwork) connected() {
 
 func (w *testNetwork) awaitHolders(home address.Node, path string, want ...address.Node) {
 	w.t.Helper()
-	eventually(w.t, fmt.Sprint("the home of ", path, " lists ", want), func() bool {
+	testenv.Eventually(w.t, fmt.Sprint("the home of ", path, " lists ", want), func() bool {
 		x, _ := w.nodes[home].Explain(w.origin.URL + path)
 		return slices.EqualFunc(x.Holders, want, func(h directory.Holder, id address.Node) bool { return h.Node == id })
 	})
@@ -70,7 +71,7 @@ func (w *testNetwork) crowd(gate chan struct{}, ask func(*testNode)) {
 			clients.Go(func() { ask(n) })
 		}
 	}
-	eventually(w.t, "the origin is asked", func() bool { return w.origin.count() > before })
+	testenv.Eventually(w.t, "the origin is asked", func() bool { return w.origin.count() > before })
 	time.Sleep(50 * time.Millisecond) // more waiters make a harder test; fewer fail nothing
 	close(gate)
 	clients.Wait()

@@ -13,6 +13,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"huecache/internal/testenv"
 )
 
 var hello = []byte("hello, world")
@@ -132,7 +134,7 @@ func TestStaleWhileRevalidate(t *testing.T) {
 		n.fetchPath("/").is(200, []byte("1")).via("hit; ttl=-")
 	}
 	close(gate)
-	eventually(t, "the refresh is stored", func() bool { return string(n.fetchPath("/").body) == "2" })
+	testenv.Eventually(t, "the refresh is stored", func() bool { return string(n.fetchPath("/").body) == "2" })
 	n.advance(3 * time.Minute)
 	n.fetchPath("/").is(200, []byte("3"))
 }

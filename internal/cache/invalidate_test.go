@@ -13,6 +13,7 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/cache/peers"
 	"huecache/internal/protocol/purgelog"
+	"huecache/internal/testenv"
 )
 
 // newSettledNetwork has three nodes, of which the second is every content's home and has long been.
@@ -26,7 +27,7 @@ func newSettledNetwork(t *testing.T) *testNetwork {
 
 func (w *testNetwork) awaitCaughtUp() {
 	for _, n := range w.nodes {
-		eventually(w.t, "the nodes have caught up", func() bool { return !n.Paths().Behind })
+		testenv.Eventually(w.t, "the nodes have caught up", func() bool { return !n.Paths().Behind })
 	}
 }
 
@@ -71,7 +72,7 @@ func TestACopyThatItsHomeDoesNotKnowIsInvalidatedToo(t *testing.T) {
 	w.assign(func(a *Assignment) { a.Directory = w.line(max(a.Node, 2)) })
 	w.nodes[3].fetchPath("/a").via("stored")
 	w.nodes[1].do(http.MethodPost, "/a")
-	eventually(t, "the copy is gone", func() bool { return !w.nodes[3].Holds(w.origin.URL + "/a") })
+	testenv.Eventually(t, "the copy is gone", func() bool { return !w.nodes[3].Holds(w.origin.URL + "/a") })
 }
 
 func TestPostsDoNotVoidAnAbsentStore(t *testing.T) {
@@ -103,5 +104,5 @@ func TestANodeWithOtherKeysIsSentTheURL(t *testing.T) {
 	w.awaitCaughtUp()
 	w.nodes[2].fetchPath("/a?1").via("stored")
 	w.nodes[1].do(http.MethodPost, "/a?2")
-	eventually(t, "the copy is gone", func() bool { return !w.nodes[2].Holds(w.origin.URL + "/a") })
+	testenv.Eventually(t, "the copy is gone", func() bool { return !w.nodes[2].Holds(w.origin.URL + "/a") })
 }

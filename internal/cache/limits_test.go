@@ -7,13 +7,16 @@ import (
 
 	"huecache/internal/cache/observe"
 	"huecache/internal/cache/serve"
+	"huecache/internal/testenv"
 )
 
 func TestLongRequestHeaderIsCounted(t *testing.T) {
 	n := newNode(t, newOrigin(t, static(hello, forAnHour)).URL, Config{})
 	equal(t, "a request that net/http serves", n.do("POST", "/", "Connection: close").StatusCode, 200)
 	equal(t, "status", n.fetchPath("/", "Big: "+strings.Repeat("x", 2*serve.MaxRequestHeader)).StatusCode, 431)
-	eventually(t, "it is counted once", func() bool { return n.Meter().TimesReached(observe.RequestHeader) == 1 })
+	testenv.Eventually(t, "it is counted once", func() bool {
+		return n.Meter().TimesReached(observe.RequestHeader) == 1
+	})
 }
 
 func TestEndlessRedirectsAreCounted(t *testing.T) {

@@ -14,6 +14,7 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/observe"
+	"huecache/internal/testenv"
 )
 
 // crowdAt sends the same request from many clients, and opens the gate once they all wait for one fetch.
@@ -31,9 +32,9 @@ func crowdAt(t *testing.T, nodes []*testNode, gate chan struct{}, fields ...stri
 				statuses[status]++
 			})
 		}
-		eventually(t, "the crowd waits", func() bool { return n.handler.Fetcher.Clients() >= each })
+		testenv.Eventually(t, "the crowd waits", func() bool { return n.handler.Fetcher.Clients() >= each })
 	}
-	eventually(t, "the nodes wait for each other", func() (all bool) {
+	testenv.Eventually(t, "the nodes wait for each other", func() (all bool) {
 		waiting := 0
 		for _, n := range nodes {
 			waiting += n.handler.Fetcher.Clients()
@@ -146,7 +147,7 @@ func TestCancelledStreamsLeaveTheConnectionAndFewFetches(t *testing.T) {
 			<-answered
 			cancel()
 		}
-		eventually(t, "the fetches beyond the bound have ended", func() bool { return open.Load() == kept })
+		testenv.Eventually(t, "the fetches beyond the bound have ended", func() bool { return open.Load() == kept })
 		equal(t, "their count", n.Meter().TimesReached(observe.OrphanFetches), cancelled-kept)
 		n.fetchPath("/quick").is(200, nil)
 	}
@@ -200,10 +201,10 @@ func TestAPeerIsReleasedWhenTheFetchThatItWaitsForLosesItsSources(t *testing.T) 
 	for id := range address.Node(3) {
 		n := w.nodes[id+1]
 		clients.Go(func() { n.fetchPath("/") })
-		eventually(t, "the node waits", func() bool {
+		testenv.Eventually(t, "the node waits", func() bool {
 			return n.handler.Fetcher.Clients() == 1 && (id == 0 || w.nodes[id].handler.Fetcher.Clients() == 2)
 		})
-		eventually(t, "the home knows", func() bool {
+		testenv.Eventually(t, "the home knows", func() bool {
 			x, _ := w.nodes[2].Explain(w.origin.URL + "/")
 			return len(x.Holders) == int(id)+1
 		})

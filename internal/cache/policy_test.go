@@ -12,6 +12,7 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/layout"
 	"huecache/internal/policy/evict"
+	"huecache/internal/testenv"
 )
 
 func TestControllerDecidesWhatIsKept(t *testing.T) {
@@ -46,7 +47,7 @@ func TestPlacementFindsObjectsStoredUnderOtherRules(t *testing.T) {
 	n.fetchPath("/title/1")
 	check(t, n.Assign(Assignment{Site: address.DefaultSite, Rules: address.Rules{Groups: []string{"/title/"}}}))
 	n.fetchPath("/title/1").via("hit")
-	eventually(t, "it is relabelled", func() bool {
+	testenv.Eventually(t, "it is relabelled", func() bool {
 		label, _ := n.store.Label(xxh3.HashString128(origin.URL + "/title/1").Bytes())
 		return address.Hash(label)&address.MaxHash == address.HashKey(origin.URL+"/title/")
 	})
@@ -60,7 +61,7 @@ func TestPrefetch(t *testing.T) {
 	check(t, n.Assign(Assignment{
 		Placed: map[address.Hash]bool{address.HashKey(url): true}, Prefetch: []string{"nonsense", url},
 	}))
-	eventually(t, "it is fetched", func() bool { return n.Holds(url) })
+	testenv.Eventually(t, "it is fetched", func() bool { return n.Holds(url) })
 	equal(t, "requests and demand", n.Stats().Requests+int64(len(n.DrainDemand())), 0)
 	n.fetchPath("/unplaced")
 	equal(t, "objects", n.Stats().Objects, 1)

@@ -201,7 +201,7 @@ middleware: {storage: [{name: redirect, options: {baseurl: "http://blobs.docker.
 	check(t, cmd.Start())
 	t.Cleanup(func() { _ = cmd.Wait() }) // it has been killed
 	var at [][]byte
-	eventually(t, "the registry listens", func() bool {
+	testenv.Eventually(t, "the registry listens", func() bool {
 		text, _ := os.ReadFile(log.Name())
 		at = regexp.MustCompile(`listening on ([\d.:]+)"`).FindSubmatch(text)
 		return at != nil
@@ -341,7 +341,7 @@ func TestVideoPresetWithFFmpeg(t *testing.T) {
 			var running sync.WaitGroup
 			encoder := encode("live", "-re")
 			running.Go(func() { output(t, encoder) })
-			eventually(t, "the stream has begun", func() bool {
+			testenv.Eventually(t, "the stream has begun", func() bool {
 				_, err := os.Stat(filepath.Join(root, "live", name))
 				return err == nil
 			})

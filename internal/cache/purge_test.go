@@ -11,6 +11,7 @@ import (
 	"huecache/internal/address"
 	"huecache/internal/cache/peers"
 	"huecache/internal/protocol/purgelog"
+	"huecache/internal/testenv"
 )
 
 const withToken = "Authorization: Bearer secret"
@@ -62,7 +63,7 @@ func TestPurgeReachesEveryNode(t *testing.T) {
 		t.Errorf("result = %+v, and node 3 has its copy", r)
 	}
 	for _, n := range w.nodes {
-		eventually(t, "the prefix is gone", func() bool {
+		testenv.Eventually(t, "the prefix is gone", func() bool {
 			return !n.Holds(w.origin.URL+"/a/1") && !n.Holds(w.origin.URL+"/a/2")
 		})
 		equal(t, "the others are kept", n.Holds(w.origin.URL+"/ab") && n.Holds(w.origin.URL+"/stars"), true)
@@ -106,7 +107,7 @@ func TestNodeThatMissedMoreThanTheLogKeepsRevalidatesOnce(t *testing.T) {
 		check(t, err)
 	}
 	w.assign(func(a *Assignment) { a.Placed = map[address.Hash]bool{w.hash("/a"): true} })
-	eventually(t, "it has caught up", func() bool { return !n.Paths().Behind })
+	testenv.Eventually(t, "it has caught up", func() bool { return !n.Paths().Behind })
 	equal(t, "the limit is counted", n.handler.Meter.TimesReached("purge_log") > 0, true)
 	n.stop()
 	n = newNode(t, w.origin.URL, Config{Dir: n.config.Dir})

@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"huecache/internal/testenv"
 )
 
 func rangeOf(from, to int) string { return fmt.Sprintf("Range: bytes=%d-%d", from, to-1) }
@@ -74,7 +76,7 @@ func TestSeekIntoHugeObjectFetchesOnlyItsChunks(t *testing.T) {
 	})
 	n := newNode(t, origin.URL, Config{})
 	n.fetchPath("/", rangeOf(7e9, 7e9+100)).is(206, make([]byte, 100))
-	eventually(t, "the chunk is stored", func() bool { return n.Stats().StoredBytes > chunkSize })
+	testenv.Eventually(t, "the chunk is stored", func() bool { return n.Stats().StoredBytes > chunkSize })
 	n.fetchPath("/", rangeOf(7e9+50, 7e9+150)).is(206, make([]byte, 100)).via("hit")
 	equal(t, "another chunk, only if cached",
 		n.fetchPath("/", rangeOf(0, 1), "Cache-Control: only-if-cached").StatusCode, 504)
@@ -94,7 +96,7 @@ func TestSeekIntoHugeObjectFetchesOnlyItsChunks(t *testing.T) {
 // wantIdle checks that no fetch, fill or buffer is left behind.
 func wantIdle(t *testing.T, n *testNode) {
 	t.Helper()
-	eventually(t, "the node is idle", n.handler.Fetcher.Idle)
+	testenv.Eventually(t, "the node is idle", n.handler.Fetcher.Idle)
 }
 
 func TestRangesAcrossChunkBoundaries(t *testing.T) {

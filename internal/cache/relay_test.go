@@ -15,6 +15,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"huecache/internal/cache/peers"
+	"huecache/internal/testenv"
 )
 
 // The tests of this file have node 1 hold an object, and ask node 2, which keeps nothing.
@@ -96,7 +97,7 @@ func TestRelayedHitIsWholeAndCounted(t *testing.T) {
 			for _, client := range clients {
 				r := client.fetchPath("/a").is(200, body).via("n1; hit").via("n2; fwd=uri-miss")
 				equal(t, "has an age", r.Header.Get("Age") != "", true)
-				eventually(t, "the relay has ended", n.handler.Fetcher.Idle)
+				testenv.Eventually(t, "the relay has ended", n.handler.Fetcher.Idle)
 			}
 			s, total := n.Stats(), int64(len(clients)*size)
 			got := []int64{s.RemoteHits, s.ClientBytes, s.PeerBytes, s.SavedBytes, s.Resets, s.StoredBytes}
@@ -127,14 +128,14 @@ func TestFullStoreRelaysWhatItWouldRefuse(t *testing.T) {
 	for i := range 30 {
 		n.fetchPath(fmt.Sprint("/popular/", i%3)).is(200, body)
 	}
-	eventually(t, "the fills have ended", n.handler.Fetcher.Idle)
+	testenv.Eventually(t, "the fills have ended", n.handler.Fetcher.Idle)
 	resume := w.pauseHolder(1000)
 	response := readStart(t, n.open("GET", "/a"), 1000)
 	equal(t, "bytes in fills", n.handler.Fetcher.Buffered.Load(), 0)
 	resume()
 	finish(t, response).is(200, body).via("n1; hit")
 
-	eventually(t, "demand has made it worth keeping", func() bool {
+	testenv.Eventually(t, "demand has made it worth keeping", func() bool {
 		n.fetchPath("/a").is(200, body)
 		return n.Holds(w.origin.URL + "/a")
 	})
@@ -149,7 +150,7 @@ func TestRelayGoesOnWhenThePeerDies(t *testing.T) {
 			n := w.nodes[2]
 			for i, client := range []*testNode{n, n.overHTTP2()} {
 				client.fetchPath("/a").is(200, body).via("n1; hit")
-				eventually(t, "the relay has ended", n.handler.Fetcher.Idle)
+				testenv.Eventually(t, "the relay has ended", n.handler.Fetcher.Idle)
 				equal(t, "resumptions", n.Stats().Resumed, int64(i+1))
 			}
 			if validator == tagged {
@@ -195,7 +196,7 @@ func TestRelayChecksDigests(t *testing.T) {
 	path := fmt.Sprintf("/by-hash/SHA256/%x", sha256.Sum256(body))
 	w.nodes[1].fetchPath(path, atA).is(200, body)
 	w.nodes[2].fetchPath(path, atA).is(200, body).via("n1; hit")
-	eventually(t, "the relay has ended", w.nodes[2].handler.Fetcher.Idle)
+	testenv.Eventually(t, "the relay has ended", w.nodes[2].handler.Fetcher.Idle)
 	w.impair(1, func(rw http.ResponseWriter, r *http.Request) http.ResponseWriter {
 		if r.Header[peers.BaseField] == nil {
 			return rw
@@ -247,7 +248,7 @@ func TestClientThatLeavesARelaySpoilsNoOtherResponse(t *testing.T) {
 	n, other := w.nodes[2], content('b', 12*chunkSize)
 	for range 3 {
 		readStart(t, n.open("GET", "/a"), 100_000).Body.Close()
-		eventually(t, "the relay has ended", n.handler.Fetcher.Idle)
+		testenv.Eventually(t, "the relay has ended", n.handler.Fetcher.Idle)
 		n.fetchPath("/b").is(200, other)
 	}
 	equal(t, "peers blamed", n.Stats().Resets, 0)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"huecache/internal/cache/observe"
+	"huecache/internal/testenv"
 )
 
 const (
@@ -51,7 +52,7 @@ func TestAReloadAtOneNodeHealsTheOthers(t *testing.T) {
 	mirror.Store(static(hello))
 	w.nodes[3].fetchPath("/", atMirror, reload).is(200, hello)
 	for _, n := range w.nodes {
-		eventually(t, "each node is healed", func() bool {
+		testenv.Eventually(t, "each node is healed", func() bool {
 			return bytes.Equal(n.fetchPath("/", atMirror).body, hello)
 		})
 	}

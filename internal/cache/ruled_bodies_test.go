@@ -10,6 +10,7 @@ import (
 
 	"huecache/internal/address"
 	"huecache/internal/cache/object"
+	"huecache/internal/testenv"
 )
 
 func TestAWrongBodyIsNeitherStoredNorPassedOn(t *testing.T) {
@@ -25,12 +26,12 @@ func TestAWrongBodyIsNeitherStoredNorPassedOn(t *testing.T) {
 				t.Errorf("%d wrong bytes have been served as %d", size, r.StatusCode)
 			}
 			n.fetchPath(path, atA, "Range: bytes=0-9")
-			eventually(t, "the fetch has ended", n.handler.Fetcher.Idle)
+			testenv.Eventually(t, "the fetch has ended", n.handler.Fetcher.Idle)
 			equal(t, "stored bytes", n.Stats().StoredBytes, 0)
 		}
 		asked := w.origin.count()
 		w.nodes[1].fetchPath(path, atB, "Range: bytes=50-59").is(206, good[50:60])
-		eventually(t, "the whole is stored", func() bool { return w.nodes[1].Holds("http://b.test" + path) })
+		testenv.Eventually(t, "the whole is stored", func() bool { return w.nodes[1].Holds("http://b.test" + path) })
 		w.nodes[2].fetchPath(path, atA, "Range: bytes=90-").is(206, good[90:]).via("n1; hit")
 		tag := w.nodes[1].fetchPath(path, atA).is(200, good).Header.Get("Etag")
 		w.nodes[1].fetchPath(path, atA, "Range: bytes=1-", "If-Range: "+tag).is(206, good[1:])
@@ -61,7 +62,7 @@ func TestAChangedLifetimeAppliesToWhatIsStored(t *testing.T) {
 	n.fetchPath("/x", atA).via("stored")
 	digest := n.Rules().Digest()
 	writeFile(t, n.config.Rules, rule("lifetime: 3h"))
-	eventually(t, "it reloads", func() bool { return n.Rules().Digest() != digest })
+	testenv.Eventually(t, "it reloads", func() bool { return n.Rules().Digest() != digest })
 	n.advance(2 * time.Hour)
 	n.fetchPath("/x", atA).is(200, hello).via("hit")
 

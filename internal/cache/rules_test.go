@@ -14,6 +14,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"huecache/internal/testenv"
 )
 
 const rulesHead = "version: 1\nrules:\n"
@@ -133,12 +135,14 @@ func TestNothingOutlivesOrEscapesTheRuleThatMergedIt(t *testing.T) {
 
 	n := w.nodes[1]
 	writeFile(t, n.config.Rules, rule("lifetime: soon"))
-	eventually(t, "the file is refused", func() bool {
+	testenv.Eventually(t, "the file is refused", func() bool {
 		return strings.Contains(fmt.Sprint(n.Treatment("http://a.test/x").Why), "rules.yaml:3: ")
 	})
 	n.fetchPath("/x?v=3", atA).is(200, []byte("/x?v=1"))
 	writeFile(t, n.config.Rules, rule("path: x"))
-	eventually(t, "it reloads", func() bool { return n.Treatment("http://a.test/x?v").StoredAs == "http://a.test/x?v" })
+	testenv.Eventually(t, "it reloads", func() bool {
+		return n.Treatment("http://a.test/x?v").StoredAs == "http://a.test/x?v"
+	})
 	n.fetchPath("/x", atA).is(200, []byte("/x"))
 }
 
@@ -239,7 +243,7 @@ func TestServersWithDifferentTags(t *testing.T) {
 				from := chunk * chunkSize
 				n.fetchPath("/x", atA, fmt.Sprintf("Range: bytes=%d-%d", from, from+9)).
 					is(206, versions[version.Load()][from:from+10])
-				eventually(t, "the chunk is stored", n.handler.Fetcher.Idle)
+				testenv.Eventually(t, "the chunk is stored", n.handler.Fetcher.Idle)
 			}
 			part(w.nodes[1], 0)
 			part(w.nodes[1], 1)

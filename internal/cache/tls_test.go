@@ -14,6 +14,7 @@ import (
 	"huecache/internal/cache/peers"
 	"huecache/internal/protocol/nodeinfo"
 	"huecache/internal/protocol/pki"
+	"huecache/internal/testenv"
 )
 
 func issue(t *testing.T, dir string, id pki.Identity) string {
@@ -81,7 +82,7 @@ func TestNothingPassesBetweenCachesInTheClear(t *testing.T) {
 	w.connected()
 	w.nodes[1].fetchPath("/private", "Cookie: flavour").is(200, hello).via("n2; fwd=uri-miss")
 	w.nodes[3].fetchPath("/private").is(200, hello).via("n2; hit")
-	eventually(t, "a purge is confirmed", func() bool {
+	testenv.Eventually(t, "a purge is confirmed", func() bool {
 		return w.nodes[1].do("PURGE", "/private", withToken).StatusCode == http.StatusOK
 	})
 	all := seen.take()

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"huecache/internal/layout"
 	"huecache/internal/testenv"
 )
 
@@ -162,7 +163,7 @@ func TestMigrationNeedsNoSecondCopyAndNoFreeInode(t *testing.T) {
 	// Root, FORMAT, objects, and a directory for every other record.
 	dir := tmpfs(t, "size=3900k", fmt.Sprint("nr_inodes=", 3+records+records/2))
 	writeFormat1(t, dir, records, func(int) int { return size })
-	s := open(t, records*Cost(4, size), 0, dir)
+	s := open(t, records*layout.RecordSize(4, size), 0, dir)
 	migrated(t, dir)
 	if countStored(t, s, records) != records {
 		t.Errorf("%+v on %+v", s.Stats(), s.Disks())

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"io"
 	"slices"
+
+	"huecache/internal/layout"
 )
 
 // loader brings records from the disks into memory, once for all who ask at the same time.
@@ -114,7 +116,8 @@ func (r *Record) readTrailer() error {
 		return err
 	}
 	f := footerOf(data)
-	if uint32(f.sum) != r.place.check || f.version != formatVersion || Cost(f.meta, f.size) != x.bytes() {
+	if uint32(f.sum) != r.place.check || f.version != formatVersion ||
+		layout.RecordSize(f.meta, f.size) != x.bytes() {
 		return errDamaged
 	}
 	needed := f.trailerSize()

@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"syscall"
 	"time"
+
+	"huecache/internal/layout"
 )
 
 // migrator is a writer that moves the records of format 1 into stripes.
@@ -85,7 +87,7 @@ func (r *Record) takeOldFile(id ID, data []byte) bool {
 
 // move writes a file's record into a stripe, and points its entry there.
 func (m *migrator) move(f *oldFile, r *Record, body []byte, next slot) (moved bool) {
-	if Cost(int64(len(r.Meta)), r.Size) != next.cost() {
+	if layout.RecordSize(int64(len(r.Meta)), r.Size) != next.cost() {
 		return false
 	}
 	st := f.disk.nextStripe()

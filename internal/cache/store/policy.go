@@ -5,7 +5,7 @@ import "huecache/internal/policy/evict"
 // Resident is what a policy knows of a record.
 type Resident struct {
 	Key  uint64 // ID.Key
-	Size int64  // Cost
+	Size int64  // layout.RecordSize
 	Tag
 }
 

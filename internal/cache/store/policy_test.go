@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"huecache/internal/layout"
 	"huecache/internal/policy/evict"
 )
 
@@ -86,7 +87,7 @@ func TestAPolicyTakesOverAndHearsOfEveryDeparture(t *testing.T) {
 	s = reopenStore(t, s)
 	l := newLottery(t)
 	s.SetPolicy(l)
-	want := Resident{idOf(101).Key(), Cost(0, 20000), Tag{Object: idOf(100).Key()}}
+	want := Resident{idOf(101).Key(), layout.RecordSize(0, 20000), Tag{Object: idOf(100).Key()}}
 	if len(l.residents) != 4 || l.residents[want.Key] != want {
 		t.Fatalf("residents = %v", l.residents)
 	}

@@ -61,9 +61,6 @@ type Record struct {
 	passing      bool // it leaves memory with its last reader, unless it is used
 }
 
-// Cost returns the capacity that a record takes.
-func Cost(metaBytes, bodyBytes int64) int64 { return layout.RecordSize(metaBytes, bodyBytes) }
-
 func sumBytes(bodyBytes int64) int64 { return layout.Segments(bodyBytes) * layout.ChecksumSize }
 
 func (r *Record) small() bool { return r.Size <= segmentSize }

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"huecache/internal/layout"
 	"huecache/internal/testenv"
 )
 
@@ -114,7 +115,7 @@ func TestSpaceIsNotReusedUnderASocket(t *testing.T) {
 	for name, between := range meanwhile {
 		t.Run(name, func(t *testing.T) {
 			onEachFileSystem(t, func(t *testing.T, dir string) {
-				capacity := records * Cost(4, size)
+				capacity := records * layout.RecordSize(4, size)
 				s := open(t, capacity, 1<<20, dir)
 				for n := range records {
 					put(t, s, n, size)

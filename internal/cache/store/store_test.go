@@ -10,6 +10,7 @@ import (
 	"sync"
 	"testing"
 
+	"huecache/internal/layout"
 	"huecache/internal/policy/evict"
 )
 
@@ -27,7 +28,8 @@ func TestEvictsExactlyAsItsPolicyDoesAlone(t *testing.T) {
 			if hit != stored(t, s, n) {
 				t.Fatalf("%s: record %d is a hit for the model: %v", policy, n, hit)
 			}
-			if !hit && model.Add(n, Cost(4, int64(size)), false) != (put(t, s, n, size) != nil) {
+			cost := layout.RecordSize(4, int64(size))
+			if !hit && model.Add(n, cost, false) != (put(t, s, n, size) != nil) {
 				t.Fatalf("%s: they disagree on admitting record %d", policy, n)
 			}
 		}
@@ -84,7 +86,7 @@ func TestReopeningKeepsTagsAndEvictsTheOldestFirst(t *testing.T) {
 	s.Retag(Tag{Label: 77, Object: 5}, idOf(19))
 	s.Delete(idOf(18))
 	check(t, s.Close())
-	s = open(t, 10*Cost(4, 40000), 0, dir)
+	s = open(t, 10*layout.RecordSize(4, 40000), 0, dir)
 	for n := range 20 {
 		if want := n >= 9 && n != 18; stored(t, s, n) != want {
 			t.Errorf("record %d is stored: %v", n, !want)
@@ -182,7 +184,7 @@ func (f writerFunc) Write(p []byte) (int, error) { return f(p) }
 
 func TestAReaderOutlivesEvictionAndAReplacementWithTheSameBody(t *testing.T) {
 	const size = 3 * bufferSize
-	s := open(t, Cost(4, size), 1<<20, t.TempDir())
+	s := open(t, layout.RecordSize(4, size), 1<<20, t.TempDir())
 	first := put(t, s, 1, size)
 	put(t, s, 1, size)
 	var got []byte

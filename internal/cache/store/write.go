@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"sync/atomic"
 	"time"
+
+	"huecache/internal/layout"
 )
 
 // writeAttempts bounds the writes of one record, each after making room or
@@ -19,7 +21,7 @@ var errNoDisk = errors.New("every disk of the store has failed")
 // error if no disk takes it.
 func (s *Store) Put(id ID, tag Tag, meta, body []byte) (stored *Record, err error) {
 	r := newRecord(s.loader, id, meta, body)
-	cost := Cost(int64(len(meta)), r.Size)
+	cost := layout.RecordSize(int64(len(meta)), r.Size)
 	if cost > maxRecord {
 		return nil, fmt.Errorf("a record of %d bytes is larger than the limit of %d", cost, maxRecord)
 	}
